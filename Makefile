@@ -5,10 +5,21 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 SOURCES := $(shell find dun_slam -name "*.py")
 
-.PHONY: demo test lint bench lock uncache
+# About a minute of CPU in all: no nodes, no command line and no long drives.
+QUICK := $(addprefix test/, config estimators evaluation files geometry graph inference io mapping \
+	pipeline tracking vision promises/test_library.py promises/test_stored_files.py \
+	test_imports.py test_package.py) --ignore test/estimators/monoslam
+
+# Each node of a test is a new process, which without bytecode spends seconds on imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo check test lint bench lock uncache
 
 demo: .venv/compiled
 	$(BIN)/dun-slam demo --out out/demo
+
+check: lint .venv/compiled
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
 
 test: .venv/compiled .venv/tf
 	$(BIN)/python -m pytest -n 2 --dist loadfile

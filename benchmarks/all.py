@@ -2,17 +2,19 @@
 
 python -m benchmarks.all [NAME ...]
 
-It prints the tables that the manual carries. All of it takes about an hour on an idle machine, and
-4 GB in out/recordings.
+It prints the tables that the manual carries. All of it takes about two hours on an idle machine,
+and 7 GB in out/recordings.
 """
 
 import subprocess
 import sys
 
 BENCHMARKS = {
+    "buildings": "docs/benchmarks.md",
     "ceilings": "docs/benchmarks.md",
     "speed": "docs/benchmarks.md",
     "live": "docs/benchmarks.md",
+    "topics": "docs/nodes.md",
     "laps": "docs/dun.md",
     "graphs": "docs/dun.md",
     "isam2": "docs/dun.md",
@@ -20,6 +22,7 @@ BENCHMARKS = {
     "monoslam": "docs/monoslam.md",
     "rgbd": "docs/direct.md",
     "calibration": "docs/rig.md",
+    "faults": "docs/integrity.md",
 }
 
 

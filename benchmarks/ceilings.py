@@ -13,12 +13,12 @@ import numpy as np
 from benchmarks.estimating import ROOT, print_head, print_row, run_parts
 from benchmarks.recipe import run_recipe
 from benchmarks.recordings import recording, run_process
-from dun_slam.cli.run import run_offline
+from dun_slam.config.parameter_files import load_config
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.config import load_config
-from dun_slam.io.scoring import position_errors
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.pipeline.offline.run import run_offline
 from dun_slam.records import Trajectory
 from dun_slam.sim.routes import RATE
 
@@ -47,11 +47,12 @@ def real(options):
 
     print_head("Recording", "Tracked", "Error")
     folder = options.data / "ceiling-office"
-    path, tracked = track(folder, ceiling_height=HEIGHT)
+    path, result, tracked = track(folder, ceiling_height=HEIGHT)
+    medians = median_gaps(folder, path, result.camera, result.rig)
     gaps = "median {:.1f} px on loop pairs, {:.1f} px on near pairs"
-    print_row("`ceiling-office`", tracked, gaps.format(*median_gaps(folder, path)))
+    print_row("`ceiling-office`", tracked, gaps.format(*medians))
     folder = options.data / "ceiling-lights"
-    path, tracked = track(folder, ceiling_height=2.5146, mount="0,0,0,0,22,0")
+    path, _, tracked = track(folder, ceiling_height=2.5146, mount="0,0,0,0,22,0")
     error = position_errors(path, read_tum(folder / "reference.tum")).rms
     print_row("`ceiling-lights`", tracked, f"{1e3 * error:.0f} mm from its reference")
 
@@ -94,7 +95,7 @@ def track(folder, **settings):
         folder / "images", {"calibration": str(folder / "camera.yaml"), **settings}
     )
     path = result.estimators["dun"].trajectory
-    return path, f"{len(path.stamps)} of {result.frames}"
+    return path, result, f"{len(path.stamps)} of {result.frames}"
 
 
 def recipe_error(folder):

@@ -1,18 +1,27 @@
-"""EKF-SLAM's accuracy, honesty and speed.
+"""EKF-SLAM's accuracy, consistency and speed.
 
-python -m benchmarks.ekf_slam [mrclam] [tiles] [consistency] [speed] [--data ../shared/data]
+python -m benchmarks.ekf_slam [mrclam] [tiles] [buildings] [consistency] [speed]
+                              [--data ../shared/data]
 """
 
 import time
 
 import numpy as np
 
-from benchmarks.estimating import honesty_cells, nees, print_head, print_row, run, run_parts, track
+from benchmarks.estimating import (
+    consistency_cells,
+    nees,
+    print_head,
+    print_row,
+    run,
+    run_parts,
+    track,
+)
 from benchmarks.recipe import run_recipe
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
 from dun_slam.estimators.ekf_slam import EkfSlam
-from dun_slam.io.mrclam import read_mrclam
-from dun_slam.io.scoring import honesty, position_errors
+from dun_slam.evaluation import scoring
+from dun_slam.io.formats.mrclam import read_mrclam
 from dun_slam.sim.landmarks import lap_landmarks
 from dun_slam.sim.simulation import Simulation
 
@@ -29,14 +38,21 @@ TITLES = (
 
 def report(label, steps, parameters, truth):
     estimator = EkfSlam(Context(parameters))
-    published = honesty([estimator.update(step) for step in steps], truth)
-    online = estimator.path()
-    errors = position_errors(online, truth).rms, position_errors(estimator.finish(), truth).rms
+    estimates = [estimator.update(step) for step in steps]
+    online, final = estimator.path(), estimator.finish()
+    shape = scoring.position_errors(final, truth, with_scale=True)
+    # Only images leave the map's scale in doubt.
+    scale = scoring.map_scale(shape, truth) if "mount" in parameters else 1.0
+    published = scoring.consistency(estimates, truth, scale=scale)
+    errors = (
+        scoring.position_errors(online, truth).rms,
+        scoring.position_errors(final, truth).rms,
+    )
     print_row(
         label,
         *(f"{1e3 * error:,.{int(error < 0.1)}f} mm" for error in errors[::-1]),
         f"{len(online.stamps) / len(steps):.1%}",
-        *honesty_cells(published),
+        *consistency_cells(published),
         estimator.counts()["landmarks"],
     )
 
@@ -59,6 +75,16 @@ def tiles(_):
     print_head("Tiles", *TITLES)
     for label, change in (*IDS, ("a cap of 50", {"ekf_slam.max_landmarks": 50})):
         report(label, steps, parameters | change, simulation.truth)
+
+
+def buildings(_):
+    """Rooms of several heights, from the images alone."""
+    print_head("Building", *TITLES)
+    for scene in ("office_floor", "flat", "loft"):
+        simulation = Simulation(scene)
+        parameters = simulation.rig.to_parameters()
+        steps = track(simulation, parameters, sighting=True)
+        report(f"`{scene}`", steps, parameters, simulation.truth)
 
 
 def consistency(options):
@@ -99,4 +125,5 @@ def speed(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {mrclam: ("mrclam7",), tiles: (), consistency: (), speed: ()}, seeds=20)
+    parts = {mrclam: ("mrclam7",), tiles: (), buildings: (), consistency: (), speed: ()}
+    run_parts(__doc__, parts, seeds=20)

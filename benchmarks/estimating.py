@@ -8,10 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from dun_slam.config.context import Context
 from dun_slam.estimators import estimator_class
-from dun_slam.estimators.base import Context
 from dun_slam.geometry import se2
-from dun_slam.odometry.tracker import Odometry
+from dun_slam.odometry.odometry import Odometry
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -76,6 +76,6 @@ def nees(poses, covariances, truth):
     return np.mean(errors * np.linalg.solve(np.asarray(covariances)[1:], errors[..., None])[..., 0])
 
 
-def honesty_cells(published):
+def consistency_cells(published):
     """The share of frames inside their 95% ellipse, and the RMS sigma over the RMS error."""
     return f"{published.inside:.1%}", f"{published.rms_sigma / published.rms_error:.1f}"

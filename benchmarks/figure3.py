@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.estimating import ROOT, print_head, print_row, run, track
+from dun_slam.config.parameter_files import load_config
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.config import load_config
-from dun_slam.io.scoring import position_errors
 from dun_slam.sim.routes import Route
 from dun_slam.sim.scenes import Scene
 from dun_slam.sim.simulation import Simulation

@@ -1,6 +1,6 @@
 """The estimators on public pose graphs: chi², error against the truth, and false closures.
 
-python -m benchmarks.graphs [optima] [rivals] [--data ../shared/data] [--seeds 10]
+python -m benchmarks.graphs [optima] [baselines] [--data ../shared/data] [--seeds 10]
 """
 
 import time
@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.estimating import print_head, print_row, run, run_parts
 from dun_slam.estimators import estimator_class
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.g2o import read_g2o
-from dun_slam.io.scoring import position_errors
+from dun_slam.io.formats.g2o import read_g2o
 from dun_slam.records import Trajectory
 from dun_slam.sim.graphs import with_false_closures
 
@@ -49,7 +49,7 @@ def optima(options):
         )
 
 
-def rivals(options):
+def baselines(options):
     """M3500, which has a truth."""
     steps = read_g2o(options.data / "graphs" / "M3500.g2o")
     poses = se2.to_spatial(np.loadtxt(options.data / "graphs" / "M3500-truth.txt"))
@@ -74,4 +74,4 @@ def rivals(options):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {optima: ("graphs",), rivals: ("graphs",)}, seeds=10)
+    run_parts(__doc__, {optima: ("graphs",), baselines: ("graphs",)}, seeds=10)

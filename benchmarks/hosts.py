@@ -25,10 +25,10 @@ from nav_msgs.msg import Path as PathMessage
 from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 
-from dun_slam.ros.cdr import Reader
-from dun_slam.ros.layout import describe
-from dun_slam.ros.processes import Processes
-from dun_slam.ros.topics import Inbox
+from dun_slam.ros.launch.layout import describe
+from dun_slam.ros.launch.processes import Processes
+from dun_slam.ros.runtime.topics import Topics
+from dun_slam.ros.wire.cdr import Reader
 from dun_slam.sim.simulation import Simulation
 
 ADDRESSES = {"robot": "10.0.0.1/24", "remote": "10.0.0.2/24"}
@@ -80,7 +80,7 @@ def be_host(host, options, last_stamp, cut):
         for program in programs:
             processes.start(program)
         rclpy.init(args=[])
-        paths = Inbox(rclpy.create_node(f"{host}_listener"), PathMessage, topic, 10_000)
+        paths = Topics(rclpy.create_node(f"{host}_listener")).subscribe(PathMessage, topic, 10_000)
         print(json.dumps(listen(paths, last_stamp, cut if host == "robot" else 0)), flush=True)
         sys.stdin.read()
 

@@ -14,10 +14,10 @@ import time
 import numpy as np
 
 from benchmarks.estimating import print_head, print_row
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
 from dun_slam.estimators.dun import Dun
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.scoring import position_errors
 from dun_slam.records import Trajectory
 from dun_slam.sim.graphs import ROUTES, Graph, drive
 
@@ -92,8 +92,8 @@ def main():
             for seed in range(seeds):
                 long = drive(route, count / 40 / size, seed, size=size)
                 graph = Graph(long.steps[:count], long.poses[:count])
-                rivals = Dun(Context(live=True)), Isam2(graph.steps)
-                runs.append([measure(estimator, graph) for estimator in rivals])
+                both = Dun(Context(live=True)), Isam2(graph.steps)
+                runs.append([measure(estimator, graph) for estimator in both])
             ours, theirs = np.median(runs, axis=0)
             cells = (f"{a:.2f} / {b:.2f} = {a / b:.2f}" for a, b in zip(ours, theirs, strict=True))
             print_row(f"{count:,}", route, *cells)

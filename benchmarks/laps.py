@@ -1,4 +1,4 @@
-"""Accuracy and honesty of `dun` and its rivals as laps add up, and of `dun` from images.
+"""Accuracy and consistency of `dun` and its baselines as laps add up, and of `dun` from images.
 
 python -m benchmarks.laps [keyframes] [images] [--seeds 20] [--laps 5]
 
@@ -8,15 +8,23 @@ keyframe after `finish`, and "online" over each pose as it was published.
 
 import numpy as np
 
-from benchmarks.estimating import honesty_cells, nees, print_head, print_row, run, run_parts, track
-from dun_slam.io.scoring import honesty, position_errors
+from benchmarks.estimating import (
+    consistency_cells,
+    nees,
+    print_head,
+    print_row,
+    run,
+    run_parts,
+    track,
+)
+from dun_slam.evaluation.scoring import consistency, position_errors
 from dun_slam.sim.graphs import ROUTES, drive
 from dun_slam.sim.simulation import Simulation
 
 
 def score(name, graph):
     estimator, trajectory, estimates = run(name, graph.steps)
-    final = estimator.keyframes()
+    final = estimator.graph.keyframes()
     return (
         position_errors(trajectory, graph.truth).rms ** 2,
         nees(final.poses, final.covariances, graph.poses),
@@ -47,7 +55,7 @@ def images(_):
     for name in ("dun", "batch", "dun_plain", "diagonal", "naive"):
         _, trajectory, estimates = run(name, steps, parameters)
         error = position_errors(trajectory, simulation.truth).rms
-        published = honesty_cells(honesty(estimates, simulation.truth))
+        published = consistency_cells(consistency(estimates, simulation.truth))
         print_row(f"`{name}`", f"{1e3 * error:.1f} mm", *published)
 
 

@@ -31,11 +31,11 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import CameraInfo, Image
 from visualization_msgs.msg import MarkerArray
 
-from dun_slam.ros.camera_node import describe_camera
-from dun_slam.ros.layout import describe
-from dun_slam.ros.messages import UNKNOWN_VARIANCE, read_pose, write_image
-from dun_slam.ros.processes import Processes
-from dun_slam.ros.topics import Doorbell, Inbox, profile
+from dun_slam.ros.launch.layout import describe
+from dun_slam.ros.launch.processes import Processes
+from dun_slam.ros.nodes.camera import describe_camera
+from dun_slam.ros.runtime.topics import Topics, profile
+from dun_slam.ros.wire.messages import UNKNOWN_VARIANCE, read_pose, write_image
 from dun_slam.sim.simulation import Simulation
 
 SETTLE = 1.5  # seconds for the last answers and the next diagnostics, after each round
@@ -68,19 +68,19 @@ class Listener(threading.Thread):
 
     def __init__(self, node, estimators):
         super().__init__(daemon=True)
+        self._topics = topics = Topics(node)
         self._reports = deque(maxlen=20)
         self._poses = {
-            name: Inbox(node, PoseWithCovarianceStamped, f"{name}/pose", 1000)
+            name: topics.subscribe(PoseWithCovarianceStamped, f"{name}/pose", 1000)
             for name in estimators
         }
         self._others = {
-            f"{name}/{topic}": Inbox(node, kind, f"{name}/{topic}", 1000)
+            f"{name}/{topic}": topics.subscribe(kind, f"{name}/{topic}", 1000)
             for name in estimators
             for topic, kind in (("path", PathMessage), ("covariance", MarkerArray))
         }
-        self._others["changes"] = Inbox(node, Odometry, "odometry/pose_change", 10_000)
-        self._diagnostics = Inbox(node, DiagnosticArray, "/diagnostics", 100)
-        self._doorbell = Doorbell(node, list(self._poses.values()))
+        self._others["changes"] = topics.subscribe(Odometry, "odometry/pose_change", 10_000)
+        self._diagnostics = topics.subscribe(DiagnosticArray, "/diagnostics", 100)
         self.running = True
         self.clear()
 
@@ -89,14 +89,14 @@ class Listener(threading.Thread):
 
     def run(self):
         while self.running:
-            self._doorbell.wait(0.1)
-            for name, inbox in self._poses.items():
-                for _, data in inbox.take():
+            self._topics.wait(list(self._poses.values()), 0.1)
+            for name, reader in self._poses.items():
+                for _, data in reader.take():
                     now, pose = time.time_ns(), read_pose(data)
                     if pose.covariance[0, 0] < UNKNOWN_VARIANCE:
                         self.delays[name].append((now - pose.stamp) / 1e6)
-            for topic, inbox in self._others.items():
-                self.counts[topic] += len(inbox.take())
+            for topic, reader in self._others.items():
+                self.counts[topic] += len(reader.take())
             for _, data in self._diagnostics.take():
                 self._reports.append(data)
 

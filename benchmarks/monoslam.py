@@ -1,21 +1,21 @@
-"""MonoSLAM's accuracy and speed, on the public sequences and on a simulated ceiling.
+"""MonoSLAM's accuracy and speed, on the public sequences and on simulated drives.
 
-python -m benchmarks.monoslam [target] [starts] [ceilings] [--data ../shared/data] [--seeds 2]
+python -m benchmarks.monoslam [target] [starts] [ceilings] [buildings] [--data DIR] [--seeds 2]
 """
 
 import statistics
 import time
 from typing import NamedTuple
 
-from benchmarks.estimating import honesty_cells, print_head, print_row, run_parts
+from benchmarks.estimating import consistency_cells, print_head, print_row, run_parts
 from benchmarks.recipe import run_recipe
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
 from dun_slam.estimators.monoslam import MonoSlam
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.recordings import open_recording
-from dun_slam.io.scoring import Honesty, honesty, position_errors
-from dun_slam.io.target import read_target
-from dun_slam.io.tum import read_tum
+from dun_slam.evaluation.scoring import Consistency, consistency, map_scale, position_errors
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.target import read_target
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.io.sources.opening import open_recording
 from dun_slam.records import Frame, Step, Trajectory
 from dun_slam.sim.simulation import Simulation
 
@@ -28,19 +28,24 @@ class Result(NamedTuple):
     error: float
     tracked: float
     spent: float
-    published: Honesty
+    published: Consistency
 
 
-def run(context, frames, truth, with_scale=False):
+def feed(context, frames):
+    """The estimates, the final path, and the CPU seconds a frame."""
     slam, spent, estimates = MonoSlam(context), 0.0, []
     for frame in frames:
         start = time.thread_time()
         estimates.append(slam.update(Step(frame.stamp, frame=frame)))
         spent += time.thread_time() - start
-    path, count = slam.finish(), len(estimates)
+    return estimates, slam.finish(), spent / len(estimates)
+
+
+def run(context, frames, truth, with_scale=False):
+    estimates, path, spent = feed(context, frames)
     error = position_errors(path, truth, planar=False, with_scale=with_scale).rms
-    published = honesty(estimates, truth, planar=False)
-    return Result(1e3 * error, len(path.stamps) / count, spent / count, published)
+    published = consistency(estimates, truth, planar=False)
+    return Result(1e3 * error, len(path.stamps) / len(estimates), spent, published)
 
 
 def target(options):
@@ -61,7 +66,7 @@ def target(options):
             label,
             f"{result.error:.1f} mm",
             f"{result.tracked:.1%}",
-            *honesty_cells(result.published),
+            *consistency_cells(result.published),
             f"{1e3 * statistics.median(times):.2f} ms",
             f"{statistics.median(ratios):.2f}",
         )
@@ -86,19 +91,52 @@ def starts(options):
         print_row(name, *figures, f"{min(result.tracked for result in results):.1%}")
 
 
-def ceilings(options):
-    """Two laps under tiles, and under ceilings that are not one plane. The scale is not fitted."""
+def _drives(scenes):
+    """Planar errors, and the covariance with the map's scale taken out."""
     MonoSlam.warm_up()
-    print_head("Scene", "Error", "Tracked", *HONESTY, "CPU a frame")
-    tiles = [("tiles", seed) for seed in range(options.seeds)]
-    for scene, seed in (*tiles, ("hall", 0), ("cluttered", 0)):
+    print_head(
+        "Scene",
+        "Error",
+        "Shape",
+        "Scale",
+        "Tracked",
+        "Inside the 95% ellipse",
+        "Sigma over error",
+        "Wrong",
+        "CPU a frame",
+    )
+    for scene, seed in scenes:
         simulation = Simulation(scene, seed)
-        context = Context(simulation.rig.to_parameters(), simulation.camera)
-        error, tracked, spent, published = run(context, simulation, simulation.truth)
-        cells = f"{error:.1f} mm", f"{tracked:.1%}", *honesty_cells(published)
-        print_row(f"`{scene}`, seed {seed}", *cells, f"{1e3 * spent:.2f} ms")
+        context, truth = (
+            Context(simulation.rig.to_parameters(), simulation.camera),
+            simulation.truth,
+        )
+        estimates, path, spent = feed(context, simulation)
+        rigid, shape = (position_errors(path, truth, with_scale=fit) for fit in (False, True))
+        scale = map_scale(shape, truth)
+        published = consistency(estimates, truth, scale=scale)
+        print_row(
+            f"`{scene}`, seed {seed}",
+            *(f"{1e3 * errors.rms:.1f} mm" for errors in (rigid, shape)),
+            f"{1.0 / scale - 1.0:+.1%}",
+            f"{len(path.stamps) / len(estimates):.1%}",
+            *consistency_cells(published),
+            published.wrong,
+            f"{1e3 * spent:.2f} ms",
+        )
+
+
+def ceilings(options):
+    """Two laps under one ceiling."""
+    _drives((scene, 0) for scene in ("tiles", "plaster", "cheap", "hall", "cluttered"))
+
+
+def buildings(options):
+    """Through several rooms, on an uneven floor."""
+    offices = [("office_floor", seed) for seed in range(options.seeds)]
+    _drives([*offices, *((scene, 0) for scene in ("flat", "loft", "car_park", "depot"))])
 
 
 if __name__ == "__main__":
     public = ("desk-davison", "room-tsukuba")
-    run_parts(__doc__, {target: public[:1], starts: public, ceilings: ()}, seeds=2)
+    run_parts(__doc__, {target: public[:1], starts: public, ceilings: (), buildings: ()}, seeds=2)

@@ -14,13 +14,13 @@ import cv2
 import numpy as np
 
 from dun_slam.arrays import Floats, Grey
+from dun_slam.config.parameter_files import load_config
+from dun_slam.config.rig import Rig
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
 from dun_slam.geometry.camera import Camera
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.config import load_config
-from dun_slam.io.scoring import position_errors
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.tum import read_tum
 from dun_slam.records import Pose, Trajectory
 
 

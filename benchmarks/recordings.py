@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from benchmarks.estimating import ROOT
+from dun_slam.sim.rigs import random_rig
 from dun_slam.sim.scenes import SCENES
 from dun_slam.sim.simulation import Simulation
 
@@ -26,11 +27,15 @@ _MORE = {
 
 
 def recording(scene, seed=0, frames=None):
-    """The folder of a scene, or of its first `frames`, as `dun-slam simulate` writes it."""
+    """The folder of a scene, or of its first `frames`, as `dun-slam simulate` writes it.
+
+    The scene `rig` has another random rig for each seed.
+    """
     folder = CACHE / (scene + f"_{seed}" * bool(seed) + f"_first_{frames}" * bool(frames))
     if not (folder / "truth.tum").exists():
         print(f"Rendering {folder.name}, once.", file=sys.stderr)
-        Simulation(_MORE.get(scene, scene), seed, frames).write(folder)
+        chosen = random_rig(seed) if scene == "rig" else _MORE.get(scene, scene)
+        Simulation(chosen, seed, frames).write(folder)
     return folder
 
 

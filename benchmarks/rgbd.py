@@ -1,30 +1,23 @@
-"""Direct alignment: RGB-D odometry on a real desk, and the planar aligner on simulated ceilings.
+"""RGB-D odometry on a real desk.
 
-python -m benchmarks.rgbd [desk] [plane] [--data ../shared/data] [--pairs 60]
+python -m benchmarks.rgbd [desk] [--data ../shared/data]
 """
 
 import math
 import time
-from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
-from benchmarks.estimating import honesty_cells, print_head, print_row, run_parts
+from benchmarks.estimating import consistency_cells, print_head, print_row, run_parts
 from benchmarks.recipe import run_recipe
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
 from dun_slam.estimators.rgbd import Rgbd
-from dun_slam.geometry import se2, se3
-from dun_slam.geometry.ceiling import CeilingView
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.recordings import open_recording
-from dun_slam.io.scoring import associate, honesty, position_errors
-from dun_slam.io.tum import read_tum
-from dun_slam.odometry.photometric import Photometric
+from dun_slam.evaluation.scoring import associate, consistency, position_errors
+from dun_slam.geometry import se3
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.io.sources.opening import open_recording
 from dun_slam.records import Step
-from dun_slam.sim.scenes import SCENES
-from dun_slam.sim.simulation import Simulation
-from dun_slam.vision.pyramid import build_pyramid
 
 
 def timed(function, *arguments):
@@ -72,52 +65,10 @@ def desk(options):
         print_row(
             *(name, f"{len(path.stamps)} of {len(chosen)}", f"{position:.0f}", f"{rotation:.2f}"),
             f"{1e3 * position_errors(path, truth, planar=False).rms:.0f}",
-            *honesty_cells(honesty(estimates, truth, planar=False)),
+            *consistency_cells(consistency(estimates, truth, planar=False)),
             f"{np.mean(times) / recipe:.2f}",
         )
 
 
-def plane(options):
-    plaster = replace(SCENES["plaster"], wobble=1e-6)
-    scenes = {
-        "Plaster": plaster,
-        "Half its contrast": replace(plaster, ceiling=replace(plaster.ceiling, contrast=0.006)),
-        "A hair and a bracket": replace(plaster, sensor=replace(plaster.sensor, dirty=True)),
-        "Rolling shutter and blur": replace(plaster, sensor=SCENES["cheap"].sensor),
-    }
-    print_head(
-        *("Ceiling", "Measured", "Position, mm", "Heading, mrad", "NEES", "Other places accepted"),
-        *("Time over the recipe's", "With the frame prepared"),
-    )
-    for name, scene in scenes.items():
-        simulation = Simulation(scene, 2, 5 * options.pairs + 1)
-        pyramids = [build_pyramid(frame.image) for frame in islice(simulation, 0, None, 5)]
-        poses = [se2.as_pose(row) for row in se2.from_spatial(simulation.truth.poses)[::5]]
-        view = CeilingView(scene.camera, scene.rig)
-        photometric = Photometric(view, np.ones_like(pyramids[0][1]))
-        photometric.warm_up()
-        random, errors, sizes, times, accepted = np.random.default_rng(0), [], [], [], 0
-        for index in range(1, len(poses)):
-            key = (index - 1) // 4 * 4
-            truth = se2.between(poses[key], poses[index])
-            guess = se2.compose(truth, random.normal(0.0, (0.01, 0.01, 0.005)))
-            pair = (pyramids[key][1], pyramids[index], guess)
-            (found, fresh), (_, again) = (timed(photometric.align, *pair) for _ in range(2))
-            if index > key + 1:
-                times.append((fresh, again))
-            if found is not None:
-                errors.append(np.array(se2.between(found[0], truth)))
-                sizes.append(errors[-1] @ np.linalg.solve(found[1], errors[-1]) / 3)
-            other = pyramids[(key + len(poses) // 2) % len(poses)]
-            accepted += photometric.align(pair[0], other, guess) is not None
-        x, y, yaw = 1e3 * np.sqrt(np.mean(np.square(errors), axis=0))
-        recipe = run_recipe([pyramid[0] for pyramid in pyramids], scene.camera).tracking_time
-        print_row(
-            *(name, f"{len(errors)} of {options.pairs}", f"{math.hypot(x, y):.2f}", f"{yaw:.2f}"),
-            *(f"{np.mean(sizes):.1f}", f"{accepted} of {options.pairs}"),
-            *(f"{spent / recipe:.2f}" for spent in np.mean(times, axis=0)),
-        )
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, {desk: ["desk-rgbd"], plane: []}, pairs=60)
+    run_parts(__doc__, {desk: ["desk-rgbd"]})

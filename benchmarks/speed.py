@@ -19,22 +19,24 @@ import numpy as np
 from benchmarks.estimating import print_head, print_row, run_parts
 from benchmarks.recipe import Recipe, run_recipe
 from benchmarks.recordings import recording, run_process
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
+from dun_slam.config.parameter_files import load_config
 from dun_slam.estimators.dun import Dun
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.config import load_config
-from dun_slam.io.maps import read_map
-from dun_slam.odometry.aligner import Aligner
-from dun_slam.odometry.bases import Bases
-from dun_slam.odometry.tracker import Odometry
+from dun_slam.integrity.monitor import Monitor
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.maps import read_map
+from dun_slam.mapping.mapper import Mapper
+from dun_slam.odometry.odometry import Odometry
+from dun_slam.odometry.warm_up import warm_up_odometry
 from dun_slam.records import NANOSECONDS, Frame
 from dun_slam.sim.routes import RATE
+from dun_slam.tracking.frame import Image
 
 _BATCH = 200
 _STAGES = {
-    "Pyramid": (Aligner, "shoot"),
-    "Choosing bases, Lucas-Kanade and fits": (Bases, "measure"),
-    "Keyframes, loops and dead reckoning": (Odometry, "_measured"),
+    "Pyramid": (Image, "__init__"),
+    "Prediction, Lucas-Kanade, the pose fit and its checks": (Monitor, "measure"),
+    "Bundle adjustment": (Mapper, "update"),
 }
 
 
@@ -42,7 +44,7 @@ def frame(options):
     """We and the recipe take turns on batches of decoded frames, so both meet the same load."""
     folder = recording("office")
     context = context_of(folder)
-    Odometry(context).warm_up()
+    warm_up_odometry()
     Dun.warm_up()
     odometry, dun = Odometry(context), Dun(context)
     recipe = Recipe(context.camera, context.parameters["ceiling_height"])
@@ -74,18 +76,26 @@ def frame(options):
 
 
 def process(options):
-    folder = recording("office")
     run_process(recording("narrow"))  # Fills Numba's cache.
-    camera, files = load_calibration(folder / "camera.yaml"), sorted((folder / "images").iterdir())
-    # The recipe runs beside us and for as long, so that both meet the same machine.
-    with ThreadPoolExecutor(1) as pool:
-        ours = pool.submit(run_process, folder)
-        each = run_recipe(takewhile(lambda _: not ours.done(), files), camera).total_time
-    run, recipe = ours.result(), each * len(files)
-    print_head("6,000 JPEG frames of `office`", "CPU time", "Times the recipe's speed", "Memory")
-    cells = f"{run.cpu_seconds:.1f} s", f"{recipe / run.cpu_seconds:.1f}", f"{run.megabytes:.0f} MB"
-    print_row("The whole `run --no-report` process", *cells)
-    print_row("The recipe with decoding, without start-up", f"{recipe:.1f} s", "1.0", "")
+    print_head("`run --no-report`", "Frames", "CPU time", "Memory", "The recipe", "Times its speed")
+    for scene in ("office", "office_floor"):
+        folder = recording(scene)
+        camera = load_calibration(folder / "camera.yaml")
+        files = sorted((folder / "images").iterdir())
+        # The recipe runs beside us and for as long, so that both meet the same machine.
+        with ThreadPoolExecutor(1) as pool:
+            ours = pool.submit(run_process, folder)
+            beside = takewhile(lambda _, ours=ours: not ours.done(), files)
+            recipe = run_recipe(beside, camera).total_time * len(files)
+        run = ours.result()
+        cost = f"{run.cpu_seconds:.1f} s", f"{run.megabytes:.0f} MB"
+        print_row(
+            f"`{scene}`",
+            f"{len(files):,}",
+            *cost,
+            f"{recipe:.1f} s",
+            f"{recipe / run.cpu_seconds:.1f}",
+        )
 
 
 def longer(options):

@@ -10,16 +10,17 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "cli.outputs": ["write_outputs"],
-    "cli.run": ["run_offline"],
+    "evaluation.outputs": ["write_outputs"],
+    "pipeline.offline.run": ["run_offline"],
     "errors": ["InputError"],
     "estimators": ["estimator_class"],
-    "estimators.base": ["Context", "Estimator"],
+    "config.context": ["Context"],
+    "estimators.base": ["Estimator"],
     "geometry.camera": ["Camera"],
-    "io.calibration": ["load_calibration"],
-    "io.config": ["load_config"],
-    "io.maps": ["read_map", "write_map"],
-    "odometry.tracker": ["Odometry"],
+    "io.formats.lenses": ["load_calibration"],
+    "config.parameter_files": ["load_config"],
+    "io.formats.maps": ["read_map", "write_map"],
+    "odometry.odometry": ["Odometry"],
     "records": ["Estimate", "Frame", "PoseChange", "Sightings", "State", "Step", "Trajectory"],
     "sim.simulation": ["Simulation"],
 }

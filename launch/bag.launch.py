@@ -5,8 +5,9 @@ ros2 launch dun_slam bag.launch.py bag:=my_drive ceiling_height:=2.4
 
 from launch.actions import ExecuteProcess
 
-from dun_slam.ros import launching
-from dun_slam.ros.layout import bag_layout
+from dun_slam.ros.launch import actions as launching
+from dun_slam.ros.launch.layout import bag_layout
+from dun_slam.ros.runtime.transport import DISCOVERY
 
 ARGUMENTS = {
     "bag": ("", "A ROS 2 bag."),
@@ -26,8 +27,8 @@ def build(arguments):
     nodes = launching.nodes(programs, arguments | {"shared_tf": "true"})
     # The delay lets the nodes find the player before its first message.
     command = ["ros2", "bag", "play", arguments["bag"], "--rate", arguments["speed"]]
-    command += ["--delay", "1", *["--loop"] * launching.flag(arguments, "loop"), "--clock"]
-    player = ExecuteProcess(cmd=command, output="screen")
+    command += ["--delay", f"{DISCOVERY:g}", *["--loop"] * launching.flag(arguments, "loop")]
+    player = ExecuteProcess(cmd=[*command, "--clock"], output="screen")
     return [launching.when_ready(nodes[: len(programs)], player), *nodes]
 
 

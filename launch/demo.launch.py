@@ -10,15 +10,16 @@ from pathlib import Path
 from launch.actions import ExecuteProcess, RegisterEventHandler
 from launch.event_handlers import OnShutdown
 
-from dun_slam.ros import launching
-from dun_slam.ros.layout import DEMO_ESTIMATORS, demo_layout
+from dun_slam.ros.launch import actions as launching
+from dun_slam.ros.launch.layout import DEMO_ESTIMATORS, demo_layout
+from dun_slam.sim.scenes import find_scene
 
 ARGUMENTS = launching.COMMON | {"estimators": (DEMO_ESTIMATORS, "Parted by commas.")}
 
 
 def build(arguments):
     folder = tempfile.TemporaryDirectory(prefix="dun_slam_demo_")
-    options = launching.options(arguments, "estimators")
+    options = find_scene("demo").rig.to_parameters() | launching.options(arguments, "estimators")
     programs = demo_layout(Path(folder.name), options, arguments["config"])
     nodes = launching.nodes(programs, arguments)
     camera = nodes.pop(len(programs) - 1)

@@ -1,4 +1,4 @@
-"""Imports run one way, and only `ros` needs ROS."""
+"""The layout: imports run one way, only `ros` needs ROS, and no folder is crowded."""
 
 import ast
 import subprocess
@@ -10,7 +10,14 @@ import pytest
 import dun_slam
 
 PACKAGE = Path(dun_slam.__file__).parent
-ORDER = ("geometry", "inference", "vision", "estimators", "odometry", "io", "sim", "ros", "cli")
+ORDER = (
+    *("geometry", "inference", "vision", "files", "config"),
+    *("graph", "mapping", "tracking", "loops", "integrity", "odometry", "estimators"),
+    *("io", "sim", "evaluation", "pipeline", "ros", "cli"),
+)
+FORBIDDEN = {"pipeline": "sim", "ros": "sim", "evaluation": "sim"}
+"""What the order would allow, but would bring the simulator into the nodes."""
+MOST_ENTRIES = 14
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -40,9 +47,38 @@ def test_a_package_imports_only_those_before_it(package):
         for path in SOURCES
         if rank(path.relative_to(PACKAGE).parts) == own
         for name in imported(path)
-        if name[0] == "dun_slam" and rank(name[1:]) > own
+        if name[0] == "dun_slam" and (rank(name[1:]) > own or name[1] == FORBIDDEN.get(package))
     ]
     assert not backwards
+
+
+def test_only_the_ros_package_names_ros():
+    def is_ros(name):
+        return name.startswith(("rcl", "cv_bridge", "launch")) or name.endswith(("_msgs", "_srvs"))
+
+    users = {path for path in SOURCES for name in imported(path) if is_ros(name[0])}
+    assert {path.relative_to(PACKAGE).parts[0] for path in users} == {"ros"}
+
+
+def test_the_pipeline_reaches_the_tracker_through_one_file():
+    users = {
+        str(path.relative_to(PACKAGE))
+        for path in SOURCES
+        if rank(path.relative_to(PACKAGE).parts) >= ORDER.index("pipeline")
+        for name in imported(path)
+        if name[0] == "dun_slam" and name[1] in ("tracking", "loops", "odometry")
+    }
+    assert users == {"pipeline/front_end.py"}
+
+
+def test_a_folder_holds_about_a_dozen_entries():
+    """The top folder's entries are the packages of ORDER."""
+    sizes = {
+        str(init.parent.relative_to(PACKAGE)): len([*init.parent.glob("[!_.]*")])
+        for init in PACKAGE.glob("*/**/__init__.py")
+    }
+    assert sizes["ros/nodes"] > 0
+    assert {name: size for name, size in sizes.items() if size > MOST_ENTRIES} == {}
 
 
 WITHOUT_ROS = """
@@ -64,5 +100,5 @@ def test_the_core_imports_with_no_ros_present():
     names = [".".join(path.parts).removesuffix(".__init__") for path in paths]
     core = [name for name in names if not name.startswith("dun_slam.ros.")]
     subprocess.run([sys.executable, "-c", WITHOUT_ROS, *core], check=True)
-    node = [sys.executable, "-c", WITHOUT_ROS, "dun_slam.ros.node"]
+    node = [sys.executable, "-c", WITHOUT_ROS, "dun_slam.ros.runtime.node"]
     assert b"ModuleNotFoundError" in subprocess.run(node, capture_output=True, check=False).stderr

@@ -1,1 +1,1 @@
-"""The `dun-slam` command and its report."""
+"""The `dun-slam` program: one file a command, which imports its work only once it is called."""

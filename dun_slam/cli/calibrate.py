@@ -1,16 +1,18 @@
-"""`dun-slam calibrate`: the options. The work is imported only once they have been parsed."""
+"""`dun-slam calibrate`: a recording to a rig file."""
 
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from dun_slam.cli import options
-from dun_slam.cli.options import Text, argument, option
+from dun_slam.cli.options import Text, option
 
 
 def calibrate(
-    source: Annotated[
-        str,
-        argument("INPUT", "A drive with turns: a folder of images, a video, or a ROS 1 or 2 bag."),
+    command: typer.Context,
+    path: Annotated[
+        str, options.recording("A drive with turns: a folder of images, a video, or a bag.")
     ],
     out: Annotated[Path, option("RIG.yaml", "The rig file to write, for --config and the nodes.")],
     calibration: options.Calibration = None,
@@ -27,17 +29,16 @@ def calibrate(
     rate: options.Rate = None,
     seed: Annotated[Text, option("N", "As for run, though calibration samples nothing.")] = None,
 ) -> None:
-    """Find the camera's tilt from a drive; with wheel odometry, its yaw, offset and height too."""
-    from dun_slam.cli.calibrating import calibrate_in_terminal
+    """Find the lens and the tilt from a drive; with wheel odometry, the rest of the rig too."""
+    from dun_slam.cli import terminal
+    from dun_slam.io.formats.rig_file import format_table
+    from dun_slam.pipeline.offline.calibration import CalibrationRun
+    from dun_slam.pipeline.warm_up import announce_compiling
 
-    given = {
-        "calibration": calibration,
-        "wheel_odometry": wheel_odometry,
-        "ceiling_height": ceiling_height,
-        "mount": mount,
-        "topic": topic,
-        "rate": rate,
-        "seed": seed,
-    }
-    chosen = {name: value for name, value in given.items() if value is not None}
-    calibrate_in_terminal(source, chosen, config, out)
+    run = CalibrationRun(path, options.parameters(command), config, out)
+    with announce_compiling(terminal.stderr.print):
+        result = run.execute(terminal.until_interrupted(run.frames, run.frames.recording.count))
+    # The figures come first: if the file cannot be written, they are not lost with it.
+    print(result.summary, *format_table(result), sep="\n")
+    run.write(result)
+    terminal.stdout.print(f"Rig file: {out}")

@@ -6,37 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 def compile_kernels() -> None:
     """Compile the inner loops now rather than at their first use, as when building an image."""
-    print("Compiling the inner loops for this machine. That can take a minute or two.", flush=True)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for job in [pool.submit(part) for part in (_odometry, _graph, _monoslam, _ekf_slam)]:
-            job.result()
-
-
-def _odometry() -> None:
-    from dun_slam.estimators.base import Context
-    from dun_slam.odometry.tracker import Odometry
+    from dun_slam.pipeline.warm_up import warm_up
     from dun_slam.sim.simulation import Simulation
 
-    simulation = Simulation("demo", frames=2)
-    odometry = Odometry(Context(simulation.rig.to_parameters(), simulation.camera))
-    odometry.warm_up()
-    for frame in simulation:
-        odometry.track(frame)
-
-
-def _graph() -> None:
-    from dun_slam.estimators.dun import Dun
-
-    Dun.warm_up()
-
-
-def _monoslam() -> None:
-    from dun_slam.estimators.monoslam import MonoSlam
-
-    MonoSlam.warm_up()
-
-
-def _ekf_slam() -> None:
-    from dun_slam.estimators.ekf_slam import EkfSlam
-
-    EkfSlam.warm_up()
+    print("Compiling the inner loops for this machine. That can take a minute or two.", flush=True)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        list(pool.map(warm_up, ("odometry", "dun", "monoslam", "ekf_slam")))
+    list(Simulation("demo", frames=1))  # The demo's renderer has kernels too.

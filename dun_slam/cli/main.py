@@ -1,7 +1,6 @@
 """The `dun-slam` program: its commands, its messages and its exit status."""
 
 import logging
-import os
 import re
 import sys
 from typing import Annotated
@@ -13,20 +12,20 @@ from dun_slam.cli.calibrate import calibrate
 from dun_slam.cli.compile import compile_kernels
 from dun_slam.cli.demo import demo
 from dun_slam.cli.live import live
-from dun_slam.cli.run_command import run
+from dun_slam.cli.run import run
 from dun_slam.cli.simulate import simulate
 from dun_slam.errors import InputError
-from dun_slam.io.limits import IMAGE_PIXELS
+from dun_slam.pipeline.defaults import LogRelay, set_library_defaults
 
 
 def main() -> None:
     """Exit with 0 when done, 2 after bad input, and 1 with a traceback after a fault of ours."""
-    _set_library_defaults()
+    set_library_defaults()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # File names need not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
-    logger = logging.getLogger("dun_slam")
-    logger.addHandler(_Warnings(logging.WARNING))
+    LogRelay(_say, logging.INFO)
+    logging.getLogger("dun_slam").setLevel(logging.INFO)
     try:
         build_app()()
     except InputError as error:
@@ -63,19 +62,7 @@ def _options(
     """Point a camera at the ceiling and know where the robot is."""
 
 
-def _set_library_defaults() -> None:
-    """These are read when NumPy and OpenCV load. The user's own environment wins."""
-    # Our matrices and images are too small to share out: more threads only spin.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # OpenBLAS and MKL fall back on this one.
-    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
-    os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(IMAGE_PIXELS))
-    # A damaged file gets one message from us, and none from the decoders.
-    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
-
-
-class _Warnings(logging.Handler):
+def _say(record: logging.LogRecord) -> None:
     """Looks up `sys.stderr` each time, because a progress bar puts its own there."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        print(f"Warning: {printable(record.getMessage())}", file=sys.stderr)
+    kind = "Warning" if record.levelno >= logging.WARNING else "Note"
+    print(f"{kind}: {printable(record.getMessage())}", file=sys.stderr)

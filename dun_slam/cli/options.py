@@ -3,7 +3,6 @@
 Values stay text, so that options and parameter files get the same checks and the same messages.
 """
 
-import os
 from typing import Annotated, Any
 
 import typer
@@ -18,26 +17,34 @@ def option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
-def argument(metavar: str, help: str) -> Any:
-    """A command's one positional argument."""
-    return typer.Argument(metavar=metavar, help=help, show_default=False)
+def recording(help: str) -> Any:
+    """The positional argument that names a recording."""
+
+    def check(name: str) -> str:
+        if not name:  # An unset shell variable, which would otherwise mean the working directory.
+            raise InputError("The input's name is empty. Give a folder, a video or a bag.")
+        return name
+
+    return typer.Argument(metavar="INPUT", help=help, show_default=False, callback=check)
 
 
-def check_map_exists(name: Text) -> None:
-    """Unlike the `map_file` setting, --map must name a map that is there already."""
-    if name and not os.path.exists(os.path.expanduser(name)):
-        raise InputError(f"The map {name} does not exist. Make it first, with --save-map.")
+def parameters(command: typer.Context) -> dict[str, object]:
+    """The options that were given and are named for a setting. Those of the map have a rule."""
+    from dun_slam.config.tree import SPECS
+
+    given = {name: value for name, value in command.params.items() if value is not None}
+    return {name: value for name, value in given.items() if name in SPECS and name != "localize"}
 
 
 Calibration = Annotated[
-    Text, option("FILE", "The lens calibration. A bag's CameraInfo serves without it.")
+    Text, option("FILE", "The lens calibration. Without it or a CameraInfo, it is learned.")
 ]
 CeilingHeight = Annotated[Text, option("M", "Metres, vertically, from the camera to the ceiling.")]
 Mount = Annotated[
     Text, option("X,Y,Z,R,P,Y", "The camera in base_link, in metres and degrees. Zeros look up.")
 ]
 Estimators = Annotated[
-    Text, option("A,B", "dun (default), ekf_slam, monoslam, or a rival of dun; one or several.")
+    Text, option("A,B", "One or more: dun (default), ekf_slam, monoslam, baselines.", "--estimator")
 ]
 Config = Annotated[
     Text, option("FILE", "A ROS parameter file, as the nodes take. Options beat it.")

@@ -1,108 +1,70 @@
-"""An offline run as the user sees it: a progress bar, Ctrl-C, and the figures at the end."""
+"""Offline work as the user sees it: a progress bar, Ctrl-C, and the figures at the end."""
 
 import gc
-import logging
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from rich import progress
 from rich.console import Console
 from rich.table import Table
 
-from dun_slam.cli.outputs import output_names, write_outputs
-from dun_slam.cli.results import RunResult
-from dun_slam.cli.run import Run
-from dun_slam.errors import InputError
-from dun_slam.estimators import ESTIMATORS
-from dun_slam.io.atomic import check_writable
-from dun_slam.io.compiling import announce_compiling
-from dun_slam.io.config import FILE_SETTINGS
-from dun_slam.io.map_settings import MapSettings
-from dun_slam.io.maps import check_replaceable, keep_copy, write_map
+from dun_slam.cli.main import printable
+from dun_slam.pipeline.warm_up import announce_compiling
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from dun_slam.evaluation.results import RunResult
+
+Item = TypeVar("Item")
+
+stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
 def run_in_terminal(
-    source: Path | str,
+    path: Path | str,
     parameters: Mapping[str, object],
     out: Path,
     report: bool = True,
     save_map: Path | None = None,
-) -> RunResult:
+) -> None:
     """Check everything, run, write the results into `out`, and print the main figures."""
-    require_input(source)
-    run = Run(source, parameters, keeps_map=save_map is not None)
-    names = output_names(run.names, run.is_graph, report)
-    inputs = [str(source), *(str(parameters.get(name, "")) for name in FILE_SETTINGS)]
-    _refuse_overwriting(inputs, [out / name for name in names])
-    check_writable(out, names)
-    if save_map is not None:
-        _check_map_target(save_map, parameters, [out / name for name in names])
+    from dun_slam.pipeline.offline.run import Run  # `simulate` needs only the progress bar.
 
+    run = Run(path, parameters, save_map)
+    run.check_outputs(out, report)
     gc.freeze()  # The libraries' objects live to the end: no collection need walk them again.
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    with stopping_on_signal() as stop, announce_compiling(console.print):
-        with progress_bar(console) as bar:
-            task = bar.add_task("", total=run.count)
-            result = run.execute(lambda: bar.advance(task), stop)
-        try:
-            if save_map is not None:
-                _save_map(result, save_map)
-        finally:
-            write_outputs(result, out, report)
-
-    earlier = set(output_names(ESTIMATORS, True, True)) - set(names)
-    if left := sorted(name for name in earlier if (out / name).exists()):
-        log.warning("%s also holds an earlier run's %s.", out, ", ".join(left))
+    with _stopping_on_signal() as stop, announce_compiling(stderr.print):
+        with _progress_bar(run.count) as advance:
+            result = run.execute(advance, stop)
+        run.write(result, out, report)
     _print_figures(result, out / "report.html" if report else out, save_map)
-    return result
 
 
-def require_input(source: Path | str) -> None:
-    """An unset shell variable gives an empty name, which would mean the working directory."""
-    if not str(source):
-        raise InputError("The input's name is empty. Give a folder, a video or a bag.")
+def with_progress(frames: Iterable[Item], count: int | None) -> Iterator[Item]:
+    """The same frames, under a progress bar."""
+    with _progress_bar(count) as advance:
+        for frame in frames:
+            yield frame
+            advance()
 
 
-def _refuse_overwriting(inputs: list[str], outputs: list[Path]) -> None:
-    written = {os.path.realpath(path) for path in outputs}
-    for name in inputs:
-        if os.path.isfile(name) and os.path.realpath(name) in written:
-            raise InputError(f"The results would replace the input {name}. Choose another --out.")
-
-
-def _check_map_target(path: Path, parameters: Mapping[str, object], outputs: list[Path]) -> None:
-    if MapSettings.from_parameters(parameters).localize:
-        raise InputError("--localize does not change the map. Leave out that or --save-map.")
-    if os.path.isdir(path):
-        raise InputError(f"--save-map {path} is a folder. Name a file, as in {path / 'site.map'}.")
-    real = Path(os.path.realpath(path))
-    if str(real) in map(os.path.realpath, outputs):
-        raise InputError(f"The results would replace the map {path}. Choose another --save-map.")
-    check_replaceable(path)
-    check_writable(real.parent, [real.name])
-
-
-def _save_map(result: RunResult, path: Path) -> None:
-    if result.map is None or not result.map.keyframes:
-        raise InputError(f"No frame was tracked, so no map is saved as {path}. See the report.")
-    loaded = MapSettings.from_parameters(result.parameters).path
-    continued = os.path.realpath(loaded) == os.path.realpath(path)
-    if os.path.isfile(path) and os.path.getsize(path) and not continued:
-        keep_copy(path)
-        log.warning("This run does not continue the map %s. The old one is %s.bak.", path, path)
-    write_map(path, result.map)
+def until_interrupted(frames: Iterable[Item], count: int | None) -> Iterator[Item]:
+    """The frames that come before Ctrl-C, under a progress bar."""
+    with _stopping_on_signal() as stop:
+        yield from with_progress(takewhile(lambda _: not stop.is_set(), frames), count)
 
 
 @contextmanager
-def stopping_on_signal() -> Iterator[threading.Event]:
+def _stopping_on_signal() -> Iterator[threading.Event]:
     """A first Ctrl-C or SIGTERM sets the event, to end the run between frames. A second aborts."""
     stop = threading.Event()
     first = 0.0
@@ -126,21 +88,23 @@ def stopping_on_signal() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def progress_bar(console: Console) -> progress.Progress:
-    """A bar of frames, drawn only on a terminal."""
-    return progress.Progress(
+@contextmanager
+def _progress_bar(count: int | None) -> Iterator[Callable[[], None]]:
+    """Gives what to call after each frame. It is drawn only on a terminal."""
+    with progress.Progress(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         "frames",
         progress.TimeRemainingColumn(),
-        console=console,
+        console=stderr,
         refresh_per_second=4,
         transient=True,
-        disable=not console.is_terminal,
-    )
+        disable=not stderr.is_terminal,
+    ) as bar:
+        yield partial(bar.advance, bar.add_task("", total=count))
 
 
-def _print_figures(result: RunResult, place: Path, saved_map: Path | None) -> None:
+def _print_figures(result: "RunResult", place: Path, saved_map: Path | None) -> None:
     table = Table("", box=None, pad_edge=False)
     scored = any(run.errors is not None for run in result.estimators.values())
     for heading in ("tracked", "median ms", *("error", "in 95% ellipse") * scored):
@@ -153,14 +117,16 @@ def _print_figures(result: RunResult, place: Path, saved_map: Path | None) -> No
             cells.append(f"{1000 * run.errors.rms:.1f} mm")
             if run.scaled_errors is not None:
                 cells[-1] += f" ({1000 * run.scaled_errors.rms:.1f} with scale)"
-            cells.append("" if run.honesty is None else f"{run.honesty.inside:.0%}")
+            cells.append("" if run.consistency is None else f"{run.consistency.inside:.0%}")
         table.add_row(*cells)
-    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    console.print(
+    stdout.print(
         f"{'Interrupted after ' * result.interrupted}{result.frames} frames in "
         f"{result.wall_time:.1f} s: {result.keyframes} keyframes, {result.skipped} skipped."
     )
-    console.print(table)
+    stdout.print(table)
+    stdout.print(f"Verdict: {result.verdict}. {result.grounds}")
+    for finding in result.findings:
+        stdout.print(f"  {finding.code}: {printable(finding.message)}")
     if saved_map is not None:
-        console.print(f"Map: {saved_map}")
-    console.print(f"Results: {place}")
+        stdout.print(f"Map: {saved_map}")
+    stdout.print(f"Results: {place}")

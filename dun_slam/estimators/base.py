@@ -1,33 +1,14 @@
 """What every estimator is given, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from dun_slam.arrays import Floats
-from dun_slam.geometry.camera import Camera
-from dun_slam.records import Estimate, Gaussians, Pose, Step, Trajectory
-from dun_slam.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What an estimator is built from.
-
-    `parameters` are flat and dotted; each `Settings` group takes its own. `target` has rows of
-    u, v, X, Y, Z. `origin` is the first pose in `map`. A `live` estimator keeps slow work off the
-    frame path and its history bounded; any other is repeatable and remembers every frame.
-    """
-
-    parameters: Mapping[str, object] = field(default_factory=dict)
-    camera: Camera | None = None
-    target: Floats | None = None
-    origin: Pose = (0.0, 0.0, 0.0)
-    seed: int = 0
-    live: bool = False
+from dun_slam.config.context import Context
+from dun_slam.config.schema import Group
+from dun_slam.records import Estimate, Gaussians, Step, Trajectory
 
 
 class Estimator(ABC):
@@ -37,17 +18,22 @@ class Estimator(ABC):
     """The part of a `Step` that it cannot do without."""
 
     planar: ClassVar[bool] = True
-    settings: ClassVar[type[Settings]] = Settings
+    settings: ClassVar[type[Group] | None] = None
+    """The type of its branch of `context.settings`, if it has one."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
+
+    @classmethod  # noqa: B027
+    def warm_up(cls) -> None:
+        """Compile its kernels, or load them from the cache, so that no frame waits."""
 
     @abstractmethod
     def update(self, step: Step) -> Estimate:
         """Take in the next frame, and say where the robot is now."""
 
     def learn(self, keyframes: Iterable[Step]) -> None:  # noqa: B027
-        """Take in keyframes that are no new frames: a loaded map's, or ones with more changes."""
+        """Take in keyframes that are no new frames: a loaded map's, or revisions of known ones."""
 
     @abstractmethod
     def path(self, limit: int | None = None) -> Trajectory:

@@ -18,6 +18,8 @@ COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 """The most distortion coefficients that each model takes. Missing ones are zero."""
 
 _FISHEYE, _REACH = 12, 13
+_USUAL_FOCAL = 0.55  # of the image's diagonal
+_USUAL_DISTORTION = (0.1, 0.0, 0.0, 0.0)  # between a fisheye's 0 and a pinhole's 1/3
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,15 @@ class Camera:
                 f"at most {most} are supported. Calibrate without thin prism and tilt terms."
             )
 
+    @staticmethod
+    def unknown(width: int, height: int) -> "Camera":
+        """A camera of which only the size of its images is known. The odometry learns the rest."""
+        focal, centre = (
+            _USUAL_FOCAL * math.hypot(width, height),
+            ((width - 1) / 2, (height - 1) / 2),
+        )
+        return UnknownCamera(width, height, focal, focal, *centre, "equidistant", _USUAL_DISTORTION)
+
     @cached_property
     def lens(self) -> Floats:
         """fx, fy, cx, cy, eight coefficients, 1 for a fisheye, and the reach of the model.
@@ -94,6 +105,11 @@ class Camera:
         return replace(
             self, width=width, height=height, fx=self.fx * x, fy=self.fy * y, cx=cx, cy=cy
         )
+
+
+@dataclass(frozen=True)
+class UnknownCamera(Camera):
+    """Its numbers are only a guess. The equidistant model suits ordinary lenses and fisheyes."""
 
 
 @kernel

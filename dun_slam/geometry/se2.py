@@ -73,15 +73,13 @@ def adjoint(pose: Pose) -> Floats:
 def rotate_covariance(covariance: Floats, yaw: float) -> Floats:
     """Take a covariance of x, y, yaw from the axes of a pose with this yaw to its parent's."""
     rotation = adjoint((0.0, 0.0, yaw))
-    rotated: Floats = rotation @ covariance @ rotation.T
-    return rotated
+    return rotation @ covariance @ rotation.T
 
 
 def transform(a_T_b: Pose, points: Floats) -> Floats:
     """Take points (N, 2) from b to a."""
     c, s = math.cos(a_T_b[2]), math.sin(a_T_b[2])
-    moved: Floats = points @ np.array(((c, s), (-s, c))) + a_T_b[:2]
-    return moved
+    return np.asarray(points @ np.array(((c, s), (-s, c))) + a_T_b[:2])
 
 
 def as_pose(row: Floats) -> Pose:

@@ -33,19 +33,17 @@ class Chain:
     """A, Q and P for a sequence of states with three dimensions. The caller keeps the means."""
 
     def __init__(self, anchor: Floats) -> None:
-        self._blocks = Growing(3, 3), Growing(3, 3), Growing(3, 3)
+        self._A, self._Q, self._P = Growing(3, 3), Growing(3, 3), Growing(3, 3)
         A, Q, P = self.grow()
         A[0], Q[0], P[0] = 0.0, anchor, anchor
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """A, Q and P, each (T, 3, 3), for `update`."""
-        A, Q, P = self._blocks
-        return A.rows, Q.rows, P.rows
+        return self._A.rows, self._Q.rows, self._P.rows
 
     def grow(self) -> tuple[Floats, Floats, Floats]:
         """The arrays with room for one more state, for `attach`."""
-        A, Q, P = self._blocks
-        return A.grow(), Q.grow(), P.grow()
+        return self._A.grow(), self._Q.grow(), self._P.grow()
 
 
 @helper

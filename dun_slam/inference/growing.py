@@ -19,35 +19,24 @@ class Growing:
 
     def append(self, value: ArrayLike) -> None:
         """Add a row. Views taken earlier may stop following the array."""
-        count = len(self.rows)
-        if count == len(self._room):
-            self._make_room(count)
-        self._room[count] = value
-        self.rows = self._room[: count + 1]
+        self._resize(len(self.rows) + 1)[-1] = value
 
     def extend(self, rows: Sequence[Any] | NDArray[Any]) -> None:
         """Add one or more rows."""
-        count, total = len(self.rows), len(self.rows) + len(rows)
-        if total > len(self._room):
-            self._make_room(total)
-        self._room[count:total] = rows
-        self.rows = self._room[:total]
+        count = len(self.rows)
+        self._resize(count + len(rows))[count:] = rows
 
     def grow(self) -> NDArray[Any]:
         """Add a row that the caller will fill in, and return all the rows."""
-        count = len(self.rows)
-        if count == len(self._room):
-            self._make_room(count)
-        self.rows = self._room[: count + 1]
-        return self.rows
+        return self._resize(len(self.rows) + 1)
 
     def replace(self, rows: NDArray[Any]) -> None:
         """Hold these rows instead."""
-        if len(rows) > len(self._room):
-            self._make_room(len(rows))
-        self.rows = self._room[: len(rows)]
-        self.rows[:] = rows
+        self._resize(len(rows))[:] = rows
 
-    def _make_room(self, count: int) -> None:
-        self._room = np.empty((2 * count, *self._room.shape[1:]), self._room.dtype)
-        self._room[: len(self.rows)] = self.rows
+    def _resize(self, count: int) -> NDArray[Any]:
+        if count > len(self._room):
+            self._room = np.empty((2 * count, *self._room.shape[1:]), self._room.dtype)
+            self._room[: len(self.rows)] = self.rows
+        self.rows = self._room[:count]
+        return self.rows

@@ -142,8 +142,7 @@ def _logs(chances: Floats, what: str) -> Floats:
 
 
 def _chances(logs: Floats) -> Floats:
-    chances: Floats = np.exp(logs - _log_sum(logs))
-    return chances
+    return np.asarray(np.exp(logs - _log_sum(logs)))
 
 
 def _log_sum(logs: Floats) -> float:

@@ -1,6 +1,6 @@
 """Noise models for iteratively reweighted least squares.
 
-A residual r is in units of its scale. Its `cost` is its negative log likelihood, less a constant,
+A residual r is in units of its scale. Its cost is its negative log likelihood, less a constant,
 and its `weight` is cost'(r) / r: least squares with these weights has the cost's own minimum.
 """
 
@@ -29,19 +29,6 @@ class Loss(IntEnum):
     LAPLACE = 1
     HUBER = 2
     STUDENT_T = 3
-
-
-@helper
-def cost(loss: int, r: float) -> float:
-    """The negative log likelihood of a residual, less that of 0."""
-    size = abs(r)
-    if loss == Loss.LAPLACE.value:
-        return size - 0.5 * _LAPLACE_TIP if size > _LAPLACE_TIP else 0.5 * r * r / _LAPLACE_TIP
-    if loss == Loss.HUBER.value and size > HUBER_KNEE:
-        return HUBER_KNEE * (size - 0.5 * HUBER_KNEE)
-    if loss == Loss.STUDENT_T.value:
-        return 0.5 * (STUDENT_FREEDOM + 1.0) * math.log1p(r * r / STUDENT_FREEDOM)
-    return 0.5 * r * r
 
 
 @helper

@@ -5,21 +5,23 @@ frames that look most like it. Its pose change is the mean of the inlier flow, a
 inliers is that mean's precision.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from dun_slam.arrays import Floats
+from dun_slam.arrays import Floats, Grey
 from dun_slam.geometry import se2
 from dun_slam.inference.growing import Growing
-from dun_slam.odometry import flow
-from dun_slam.odometry.aligner import Aligner, Shot
-from dun_slam.odometry.fit import FEWEST_INLIERS
-from dun_slam.odometry.keyframe import Keyframe
-from dun_slam.records import Frame, PoseChange, Step
-from dun_slam.vision.pyramid import LEVELS
+from dun_slam.jit import kernel
+from dun_slam.mapping.optics import Optics
+from dun_slam.records import Pose, PoseChange, Step
+from dun_slam.tracking.frame import Image
+from dun_slam.vision.corners import find_corners
+from dun_slam.vision.patches import BLIND, cut_patches, make_scratch, search_patch
+from dun_slam.vision.pyramid import LEVELS, Pyramid
 
+_FEWEST_INLIERS = 6
 _FEATURES = 48
 _THUMBNAIL = (20, 15)
 _YAW_VARIANCE = 1e-12
@@ -30,43 +32,63 @@ _SHARE, _SURE_SHARE = 0.4, 0.75
 a tiled ceiling, half of it does."""
 
 
-class PaperOdometry:
-    """Its cost and its memory, 25 kB a frame, grow with the run."""
+@dataclass(frozen=True, eq=False)
+class _Base:
+    stamp: int
+    pixels: Floats
+    patches: Grey
 
-    def __init__(self, aligner: Aligner, bases: int) -> None:
-        self._aligner, self._bases = aligner, bases
-        self._frames: list[Keyframe] = []
+
+class PaperFrontEnd:
+    """It takes the ceiling to be one plane, `height` away. Cost and memory grow with the run."""
+
+    def __init__(self, optics: Optics, height: float, bases: int) -> None:
+        self._optics, self._height, self._bases = optics, height, bases
+        self._frames: list[_Base] = []
         self._looks = Growing(_THUMBNAIL[0] * _THUMBNAIL[1])
         self._odom_T_base = se2.IDENTITY
-        self.steps: list[Step] = []
+        self._steps: list[Step] = []
 
-    def track(self, frame: Frame) -> Step:
-        """Measure a frame."""
-        shot = self._aligner.shoot(frame.stamp, frame.image, se2.IDENTITY)
-        look = _look(shot)
+    def track(self, image: Image, wheel: Pose | None) -> Step:
+        """Measure a frame. The wheels are not used."""
+        look = _look(image)
         bases = choose_bases(self._looks.rows @ look, self._bases)
-        found = (self._change(self._frames[i], shot) for i in bases)
+        found = (self._change(self._frames[i], image) for i in bases)
         changes = tuple(change for change in found if change is not None)
         if changes and changes[0].base == self._frames[-1].stamp:
             self._odom_T_base = se2.compose(self._odom_T_base, changes[0].base_T_frame)
-        usable = bool(changes) or (not self._frames and self._aligner.is_trackable(shot))
-        step = Step(frame.stamp, usable, changes, not usable, self._odom_T_base)
+        usable = bool(changes) or (not self._frames and image.has_texture)
+        step = Step(image.stamp, usable, changes, not usable, self._odom_T_base)
         if usable:
-            cut = self._aligner.cut(shot)
-            features, patches = cut.features[:_FEATURES].copy(), cut.patches[:_FEATURES].copy()
-            self._frames.append(Keyframe(frame.stamp, features, patches, 0, cut.image[:0].copy()))
+            half, allowed = image.pyramid[1], self._optics.allowed
+            pixels = 2.0 * find_corners(half, allowed, round((half.size / _FEATURES) ** 0.5))[:, :2]
+            self._frames.append(
+                _Base(image.stamp, pixels, cut_patches(image.pyramid, allowed, pixels))
+            )
             self._looks.append(look)
-            self.steps.append(step)
-        return replace(step, frame=frame)
+            self._steps.append(step)
+        return step
 
-    def _change(self, base: Keyframe, shot: Shot) -> PoseChange | None:
+    def coast(self, stamp: int, wheel: Pose | None) -> Step:
+        """Without an image it is lost."""
+        return Step(stamp, lost=True, odom_T_base=self._odom_T_base)
+
+    def graph(self) -> list[Step]:
+        """Every frame's step."""
+        return list(self._steps)
+
+    def counts(self) -> dict[str, int]:
+        """Running totals."""
+        return {"keyframes": len(self._steps)}
+
+    def _change(self, base: _Base, image: Image) -> PoseChange | None:
         """The robust mean of the flow; None if too little of it agrees."""
-        rows = self._aligner.flow(base, slice(None), shot, se2.IDENTITY, LEVELS, _FEATURES)
-        rows = rows[np.isfinite(rows[:, flow.NOISE])]
-        shifts = rows[:, flow.BASE : flow.BASE + 2] - rows[:, flow.SEEN : flow.SEEN + 2]
-        pixel = 1.0 / self._aligner.view.scale
+        found = _flow(image.pyramid, base.patches, base.pixels)
+        shifts = self._height * (self._optics.rays(base.pixels) - self._optics.rays(found))[:, :2]
+        shifts = shifts[np.isfinite(shifts[:, 0])]
+        pixel = self._height / self._optics.focal
         share = _SHARE if base is self._frames[-1] else _SURE_SHARE
-        while len(shifts) >= max(FEWEST_INLIERS, share * len(base.features)):
+        while len(shifts) >= max(_FEWEST_INLIERS, share * len(base.pixels)):
             distances = np.linalg.norm(shifts - shifts.mean(axis=0), axis=1)
             if distances.max() < pixel:
                 x, y = shifts.mean(axis=0).tolist()
@@ -76,6 +98,18 @@ class PaperOdometry:
                 )
             shifts = shifts[distances < max(0.8 * distances.max(), pixel)]
         return None
+
+
+@kernel
+def _flow(pyramid: Pyramid, patches: Grey, pixels: Floats) -> Floats:
+    """Where each patch has slid to; NaN unless it is found along both of its axes."""
+    found, scratch = np.full(pixels.shape, np.nan), make_scratch()
+    for i in range(len(pixels)):
+        at, unturned = (pixels[i, 0], pixels[i, 1]), (1.0, 0.0, 0.0, 1.0)
+        match, _ = search_patch(pyramid, patches[i], at, at, unturned, (LEVELS - 1, 0), scratch)
+        if match[5] < BLIND:
+            found[i, 0], found[i, 1] = match[0], match[1]
+    return found
 
 
 def choose_bases(likeness: Floats, count: int) -> list[int]:
@@ -92,9 +126,9 @@ def choose_bases(likeness: Floats, count: int) -> list[int]:
     return [int(index) for index in np.argsort(-rank)[:count]]
 
 
-def _look(shot: Shot) -> Floats:
+def _look(image: Image) -> Floats:
     """A thumbnail without its shading, of unit length: the product of two is their correlation."""
-    small = cv2.resize(shot.pyramid[-1].astype(float), _THUMBNAIL, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(image.pyramid[-1].astype(float), _THUMBNAIL, interpolation=cv2.INTER_AREA)
     detail = (small - cv2.blur(small, (3, 3))).ravel()
     look: Floats = detail / (np.linalg.norm(detail) + 1e-9)
     return look

@@ -1,1 +1,1 @@
-"""Ceilings rendered through a real lens model, with exact truth."""
+"""Ceilings and buildings rendered through a real lens model, with exact truth."""

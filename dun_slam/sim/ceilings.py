@@ -1,23 +1,19 @@
-"""The main plane: endless, and painted a tile at a time as the camera comes near."""
+"""What a ceiling looks like, painted a tile at a time."""
 
-import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
-from dun_slam.arrays import Floats, Ints
-from dun_slam.sim.fixtures import FIXTURES, TILE, Brush, grain, recessed_lamp
-from dun_slam.sim.panels import Panel, Texture, store
+from dun_slam.arrays import Floats
+from dun_slam.sim.world.fixtures import FIXTURES, TILE, Brush, grain, recessed_lamp
 
-_SLACK = 2  # tiles that the camera may move before the painted window follows it
 _KNOTS = 9  # samples of the lighting along a tile
 
 
 @dataclass(frozen=True)
 class Ceiling:
-    """What the main plane looks like.
+    """What a ceiling looks like.
 
     `contrast` is the fine texture's standard deviation as a share of the mean. There is a fixture
     to every `fixture_area` square metres, and a lamp to every `lamp_pitch` tiles in x and y. A lamp
@@ -49,18 +45,15 @@ class Ceiling:
 
 
 class CeilingPainter:
-    """Keeps a window of the plane at height `z` painted, to `reach` metres round the camera.
+    """Paints any tile of an endless ceiling. A tile depends only on the seed and its place.
 
-    A tile depends only on the seed and its place, so memory does not grow with the floor.
+    `texel` is the size that was asked for, rounded so that a tile is a whole number of them.
     """
 
-    def __init__(self, ceiling: Ceiling, z: float, texel: float, reach: float, seed: int) -> None:
-        self._ceiling, self._z, self._seed = ceiling, z, seed
+    def __init__(self, ceiling: Ceiling, texel: float, seed: int) -> None:
+        self._ceiling, self._seed = ceiling, seed
         self._side = round(TILE / texel)
-        self._texel = TILE / self._side
-        self._radius = math.ceil(reach / TILE) + _SLACK
-        self._tile = lru_cache(2 * (2 * self._radius + 1) ** 2)(self._paint_tile)
-        self._window: tuple[int, int, Panel] | None = None
+        self.texel = TILE / self._side
         knots = np.linspace(-0.5, self._side - 0.5, _KNOTS)
         spread = [np.interp(np.arange(self._side), knots, unit) for unit in np.eye(_KNOTS)]
         self._spread = np.array(spread, np.float32)
@@ -69,34 +62,23 @@ class CeilingPainter:
         random = np.random.default_rng((seed, 0))
         sizes = (0.006, 0.02) if ceiling.finish in ("plaster", "ribs") else (0.003, 0.005)
         self._sheets = [
-            grain((tiles * self._side,) * 2, max(0.5, size / self._texel), random)
+            grain((tiles * self._side,) * 2, max(0.5, size / self.texel), random)
             for tiles, size in zip((7, 11), sizes, strict=True)
         ]
 
-    def panel(self, x: float, y: float) -> Panel:
-        """The part of the plane that a camera at x, y can see."""
-        column, row = math.floor(x / TILE), math.floor(y / TILE)
-        window = self._window
-        if window is None or max(abs(column - window[0]), abs(row - window[1])) > _SLACK:
-            span = range(-self._radius, self._radius + 1)
-            stored = np.block([[self._tile(column + i, row + j) for i in span] for j in span])
-            corner = np.array(((column + span[0]) * TILE, (row + span[0]) * TILE, self._z))
-            size = len(span) * TILE
-            panel = Panel(corner, np.eye(3), (size, size), Texture(stored, self._texel))
-            window = self._window = (column, row, panel)
-        return window[2]
-
-    def _paint_tile(self, column: int, row: int) -> Ints:
+    def tile(self, column: int, row: int) -> Floats:
+        """The radiance of one tile."""
         ceiling = self._ceiling
         random = np.random.default_rng((self._seed, 1, column % 2**32, row % 2**32))
-        brush = Brush(self._finish(column, row, random), self._texel)
+        brush = Brush(self._finish(column, row, random), self.texel)
         if ceiling.has_lamp(column, row) and not ceiling.lamp_drop:
             recessed_lamp(brush)
         elif random.random() < TILE**2 / ceiling.fixture_area:
             FIXTURES[random.integers(len(FIXTURES))](brush, *random.uniform(0.18, TILE - 0.18, 2))
         knots = np.linspace(0.0, TILE, _KNOTS)
         light = ceiling.light(column * TILE + knots, row * TILE + knots).astype(np.float32)
-        return store(brush.picture * (self._spread.T @ light @ self._spread))
+        radiance: Floats = brush.picture * (self._spread.T @ light @ self._spread)
+        return radiance
 
     def _finish(self, column: int, row: int, random: np.random.Generator) -> Floats:
         """The reflectance of a bare tile."""
@@ -107,7 +89,7 @@ class CeilingPainter:
             return self._mineral_fibre(self._grain(column, row), random.normal(0.72, 0.015))
         picture: Floats = 0.72 * (1.0 + contrast * self._grain(column, row))
         if finish == "ribs":
-            brush = Brush(picture, self._texel)
+            brush = Brush(picture, self.texel)
             for x in (0.15, 0.45):
                 brush.box(x - 0.05, TILE / 2, 0.035, 2 * TILE, 0.42)
                 brush.box(x + 0.05, TILE / 2, 0.035, 2 * TILE, 0.86)
@@ -127,7 +109,7 @@ class CeilingPainter:
         """Dark pits where the noise peaks, inside half of each of four bars of the grid."""
         pits = np.clip(noise - 0.6, 0.0, 1.2)
         picture: Floats = shade * (1.0 - self._ceiling.contrast * (pits - 0.15) / 0.31)
-        brush = Brush(picture, self._texel)
+        brush = Brush(picture, self.texel)
         for width, bar in ((0.034, 0.42), (0.024, 0.8)):
             for edge in (0.0, TILE):
                 brush.box(edge, TILE / 2, width, 2 * TILE, bar)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import cv2
 
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
+from dun_slam.files.atomic import staged
 from dun_slam.geometry.camera import Camera
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.atomic import staged
-from dun_slam.io.calibration import save_calibration
-from dun_slam.io.tum import write_tum
+from dun_slam.io.formats.lenses import save_calibration
+from dun_slam.io.formats.tum import write_tum
 from dun_slam.records import Frame, Trajectory
 
 JPEG_QUALITY = 90

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dun_slam.arrays import Floats
-from dun_slam.estimators.ekf_slam import EkfSlamSettings
+from dun_slam.config.estimators import EkfSlamSettings
 from dun_slam.geometry import se2
-from dun_slam.records import NANOSECONDS, Sightings, Step, Trajectory
+from dun_slam.records import NANOSECONDS, Sightings, Step
+from dun_slam.sim.graphs import Graph
 
 RADIUS = 4.0
 SPEED = 1.0
@@ -18,17 +19,10 @@ SIGMAS = np.array((0.05, 0.02))
 
 
 @dataclass(frozen=True, eq=False)
-class LandmarkRun:
+class LandmarkRun(Graph):
     """The steps, the true poses (N, 3), and the true `points` (M, 2), whose rows are their ids."""
 
-    steps: list[Step]
-    poses: Floats
     points: Floats
-
-    @property
-    def truth(self) -> Trajectory:
-        """The true poses with their stamps."""
-        return Trajectory(np.array([step.stamp for step in self.steps]), se2.to_spatial(self.poses))
 
 
 def lap_landmarks(seed: int, laps: float = 2.0, count: int = 40, reach: float = 2.5) -> LandmarkRun:

@@ -37,14 +37,14 @@ class Halt:
 
 @dataclass(frozen=True)
 class Route:
-    """Straights between `waypoints`, with rounded corners, scaled to `length` metres.
+    """Straights between `waypoints`, with rounded corners, scaled to `length` metres if given.
 
     The robot weaves by about `weave` metres, so that no lap repeats another. With a `stride`
     (least and most metres) it takes stills instead, and `turn_rate` is in degrees a still.
     """
 
     waypoints: tuple[tuple[float, float], ...]
-    length: float
+    length: float | None
     frames: int
     top_speed: float = 1.2
     turn_rate: float = 110.0
@@ -88,7 +88,7 @@ def plan_drive(route: Route, random: np.random.Generator) -> Drive:
     if route.stride:
         return _take_stills(route, route.stride, path, random)
     starts = [0.0, *(h.at + (h.amount if h.kind == "carry" else 0.0) for h in route.halts)]
-    ends = [*(halt.at for halt in route.halts), route.length]
+    ends = [*(halt.at for halt in route.halts), route.length or _SPACING * len(path)]
     legs = [
         slice(round(a / _SPACING), round(b / _SPACING)) for a, b in zip(starts, ends, strict=True)
     ]
@@ -124,8 +124,9 @@ def _trace(route: Route, random: np.random.Generator) -> Floats:
     along = _DRAFT * np.arange(len(line))
     fade = _ease(along / 2.0 - 0.05)[:, None]
     line += route.weave * fade * np.column_stack([_waves(along, 5.0, random) for _ in "xy"])
-    scale = route.length / np.linalg.norm(np.diff(line, axis=0), axis=1).sum()
-    line = corners[0] + scale * (line - line[0])
+    if route.length:
+        scale = route.length / np.linalg.norm(np.diff(line, axis=0), axis=1).sum()
+        line = corners[0] + scale * (line - line[0])
     slope = np.gradient(line, axis=0)
     heading = np.unwrap(np.arctan2(slope[:, 1], slope[:, 0]))
     return _resample(np.column_stack((line, heading)), _SPACING)

@@ -1,19 +1,26 @@
-"""The scenes that can be simulated. Each is a few changes to an ordinary office."""
+"""The scenes that can be simulated: drives under one endless ceiling, and through buildings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
-from dun_slam.geometry.rig import Rig
 from dun_slam.sim.ceilings import Ceiling
 from dun_slam.sim.routes import Halt, Route
 from dun_slam.sim.sensor import Sensor
-from dun_slam.sim.structures import Room
 from dun_slam.sim.wheels import Wheels
+from dun_slam.sim.world import halls, homes, offices
+from dun_slam.sim.world.building import Building
+from dun_slam.sim.world.structures import Room
 
 _WEBCAM = Camera(640, 480, 430.0, 429.2, 323.4, 236.8, "plumb_bob", (-0.28, 0.1, 6e-4, -4e-4, 0.0))
 _FISHEYE = Camera(640, 480, 250.0, 250.4, 317.2, 242.6, "equidistant", (-0.02, 0.004, -0.001, 0.0))
+_SMALL_WEBCAM = _WEBCAM.resized(320, 240)
 _NARROW = Camera(640, 480, 1015.0, 1015.0, 326.0, 233.0, "plumb_bob", (-0.2, 0.15, 0.0, 0.0, 0.0))
+_WIDE = Camera(640, 480, 372.0, 372.5, 309.6, 248.3, "plumb_bob", (-0.22, 0.05, -8e-4, 5e-4, 0.0))
 
 _LAP = ((0, 0), (6, 0), (6, 3), (3, 3), (3, 5.5), (-3, 5.5), (-3, 0))
 _TWO_LAPS = Route((*_LAP, *_LAP, (0.6, 0)), length=56.0, frames=2400)
@@ -36,11 +43,15 @@ _MOWN_ROWS = tuple(
 
 @dataclass(frozen=True)
 class Scene:
-    """A ceiling, a camera and a drive.
+    """A ceiling or a building, a camera and a drive.
 
     `wobble` is the body's tilt about each level axis: its standard deviation in degrees. The camera
-    is truly mounted `hidden_tilt` degrees (roll, pitch) away from what `rig` says. The lights are
-    off for each span of seconds in `darkness`.
+    is truly mounted `hidden_tilt` degrees (roll, pitch) away from what `rig` says. Each of the
+    `knocks` is a time in seconds, and the degrees (roll, pitch, yaw) that are added to the true
+    mount from then on. The lights are off for each span of seconds in `darkness`.
+
+    `building` draws up a building at random, which takes the place of `ceiling` and `room`. It also
+    gives the rig its ceiling height, and the route its waypoints if it has none.
     """
 
     summary: str
@@ -54,6 +65,28 @@ class Scene:
     wobble: float = 0.03
     hidden_tilt: tuple[float, float] = (0.0, 0.0)
     darkness: tuple[tuple[float, float], ...] = ()
+    building: Callable[[np.random.Generator], Building] | None = None
+    knocks: tuple[tuple[float, tuple[float, float, float]], ...] = ()
+
+
+def _indoors(
+    summary: str,
+    building: Callable[[np.random.Generator], Building],
+    frames: int,
+    camera_z: float = 0.4,
+    camera: Camera = _WEBCAM,
+) -> Scene:
+    """A drive through a building, with a webcam's faults and wheels that slip at 17 s and 33 s."""
+    return Scene(
+        summary,
+        Route((), None, frames, turn_rate=80.0, weave=0.03),
+        camera=camera,
+        rig=Rig(mount=(0.0, 0.0, camera_z, 0.0, 0.0, 0.0)),
+        sensor=Sensor(exposure=0.005, readout=0.02, flicker=0.01),
+        wheels=Wheels(slips=(17.0, 33.0), slip=0.02),
+        wobble=0.05,
+        building=building,
+    )
 
 
 SCENES = {
@@ -145,6 +178,45 @@ SCENES = {
     "warehouse": Scene(
         "2,000 m² in mown rows, and back along their ends",
         Route((*_MOWN_ROWS, (-0.5, 36.0), (-0.5, 0.0)), 1068.0, 32000, top_speed=1.5),
+    ),
+    "tiled_room": _indoors("One tiled room on an uneven floor", offices.tiled_room, 1200),
+    "ramp": _indoors("A tiled room with a ramp across its floor", offices.ramp, 1400),
+    "flat": _indoors(
+        "Four plastered rooms of three heights, with sills and a table", homes.flat, 1500, 0.1
+    ),
+    "office_floor": _indoors(
+        "Two offices, a low corridor and a high hall", offices.office_floor, 1900
+    ),
+    "loft": _indoors("A slab mostly hidden by ducts, baffles and lamps", offices.loft, 1500),
+    "depot": _indoors("A pitched roof on trusses, from between high racks", halls.depot, 2000),
+    "attic": _indoors("Sloping boards, rafters and roof windows", homes.attic, 1200, 0.1),
+    "car_park": _indoors("A low slab on deep beams, all alike", halls.car_park, 1800),
+    "shop": _indoors("A high shop, and under its mezzanine", halls.shop, 1600),
+    "crooked": replace(
+        _indoors("An office floor, from a crooked mount", offices.office_floor, 1900, camera=_WIDE),
+        rig=Rig(mount=(0.14, -0.08, 0.4, 3.5, -4.5, 35.0)),
+        wheels=Wheels(slips=(17.0, 33.0), slip=0.02, delay=0.04),
+    ),
+    "knocked": replace(
+        _indoors("A tiled room, and a knock of 3° to the camera midway", offices.tiled_room, 1200),
+        knocks=((20.0, (2.0, -2.0, 1.0)),),
+    ),
+    "eight": replace(
+        _indoors("A figure of eight under hanging lamps and a duct", offices.studio, 600),
+        wheels=Wheels(),
+    ),
+    "doorway": _indoors(
+        "Through a door between tiled rooms of two heights",
+        offices.doorway,
+        300,
+        camera=_SMALL_WEBCAM,
+    ),
+    "flat_doorway": _indoors(
+        "Over a sill between plastered rooms of two heights",
+        homes.doorway,
+        300,
+        0.1,
+        _SMALL_WEBCAM,
     ),
 }
 

@@ -2,34 +2,41 @@
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
-from dun_slam.geometry import se2
+from dun_slam.geometry import se2, se3
 from dun_slam.records import NANOSECONDS, Frame, Trajectory
+from dun_slam.sim.body import Body
 from dun_slam.sim.folder import write_recording
-from dun_slam.sim.renderer import Renderer
-from dun_slam.sim.routes import RATE, interpolate, plan_drive, smooth
+from dun_slam.sim.render.panels import Mesh, texel_size
+from dun_slam.sim.render.renderer import Renderer
+from dun_slam.sim.routes import RATE, plan_drive, smooth
 from dun_slam.sim.scenes import Scene, find_scene
 from dun_slam.sim.sensor import Developer
 from dun_slam.sim.wheels import roll_wheels
+from dun_slam.sim.world.plane import Plane
 
 _DARK = 0.002  # the share of the light that is left with the lamps off or the lens covered
 _SWAY = 2.0  # frames over which the wobble is smoothed
+_FURTHEST = 6.0  # ceiling heights: beyond this a wide lens sees no more of an endless ceiling
+_BLUR_STEP = 2.0  # pixels that the image may move between two samples of one exposure
+_READOUT_POSES = 5  # in a building, whose sills jolt the camera within one readout
 
 
 class Simulation:
     """One drive through a scene. Fewer `frames` give the first part of the same drive.
 
-    `truth` is `base_link` in the world, without the wobble, in the middle of the exposure of each
-    image's middle row. `rig` is what the robot's owner believes. Iterating renders the frames, and
-    gives the same pixels every time.
+    `truth` is `base_link` in the world, in the middle of the exposure of each image's middle row.
+    In a building it has the body's height and tilt; elsewhere it is planar, without the wobble.
+    `rig` is what the robot's owner believes. Iterating renders the frames, and gives the same
+    pixels every time.
     """
 
     def __init__(self, scene: str | Scene, seed: int = 0, frames: int | None = None) -> None:
@@ -43,58 +50,99 @@ class Simulation:
             raise InputError(f"The seed is {seed}. Use a whole number from 0 up.")
         self._seed = seed
 
+        plan = self.scene.building
+        self.building = plan(self._random("building")) if plan else None
+        if self.building and not route.waypoints:
+            route = replace(route, waypoints=self.building.waypoints(self._random("start")))
+        floor = self.building.floor if self.building else None
         self._drive = plan_drive(route, self._random("drive"))
-        times = np.arange(count) / RATE
-        stamps = np.round(times * NANOSECONDS).astype(np.int64)
-        self.truth = Trajectory(stamps, se2.to_spatial(self._drive.at(times)))
-        self.wheels = roll_wheels(self.scene.wheels, self._drive, times[-1], self._random("wheels"))
+        self._body = Body(self._drive, self._wobble(), floor)
 
-        tilts: Floats = self._random("wobble").standard_normal((route.frames + 1, 2))
-        if not route.stride:
-            tilts = smooth(tilts, _SWAY)
-        self._tilts = tilts * (math.radians(self.scene.wobble) / tilts.std())
-        mount = np.add(self.rig.mount, (0.0, 0.0, 0.0, *self.scene.hidden_tilt, 0.0))
-        true_rig = replace(self.rig, mount=tuple(mount))
-        self._base_T_camera = np.column_stack((true_rig.base_R_camera, true_rig.base_t_camera))
+        times = np.arange(count) / RATE
+        if self.building:
+            bodies = self._body.world_T_base(times)
+            poses = np.array([se3.to_row(se3.from_parts(b[:, :3], b[:, 3])) for b in bodies])
+            height = self.building.ceiling_height((bodies[0] @ self._base_T_camera(0.0))[:, 3])
+            self.rig = replace(self.rig, ceiling_height=round(height, 3))
+        else:
+            poses = se2.to_spatial(self._drive.at(times))
+        self.truth = Trajectory(np.round(times * NANOSECONDS).astype(np.int64), poses)
+        self.wheels = roll_wheels(
+            self.scene.wheels, self._drive, times[-1], self._random("wheels"), floor
+        )
 
     def __len__(self) -> int:
         return len(self.truth.stamps)
 
     def __iter__(self) -> Iterator[Frame]:
-        renderer = Renderer(self.scene, self._base_T_camera, self._seed)
+        return self.render(range(len(self)))
+
+    def true_rig(self, seconds: float) -> Rig:
+        """The rig as it truly is then: with the hidden tilt, the knocks so far and the readout."""
+        knocks = (angles for when, angles in self.scene.knocks if when <= seconds)
+        turn = np.sum([(*self.scene.hidden_tilt, 0.0), *knocks], axis=0)
+        mount = np.add(self.rig.mount, (0.0, 0.0, 0.0, *turn))
+        return replace(self.rig, mount=tuple(mount.tolist()), readout=self.scene.sensor.readout)
+
+    def render(self, indices: Iterable[int]) -> Iterator[Frame]:
+        """Only these frames. Their noise and exposure differ from those of the whole drive."""
+        renderer = Renderer(self.camera)
+        mesh_at = self._paint(renderer)
         shape = (self.camera.height, self.camera.width)
         developer = Developer(self.scene.sensor, shape, self._random("sensor"))
         unlit = (*self.scene.darkness, *self._drive.carried)
-        for index, stamp in enumerate(self.truth.stamps):
+        for index in indices:
             time = index / RATE
             light = _DARK if any(start <= time < end for start, end in unlit) else 1.0
-            yield Frame(int(stamp), developer.develop(self._expose(renderer, time), time, light))
+            total, *others = (
+                renderer.render(mesh_at(view[:, :, 3].mean(axis=0)), view)[0]
+                for view in self._views(time)
+            )
+            radiance = sum(others, total) / (1 + len(others)) if others else total
+            yield Frame(int(self.truth.stamps[index]), developer.develop(radiance, time, light))
 
     def write(self, folder: Path | str, frames: Iterable[Frame] | None = None) -> None:
         """Save as files. `frames` may be this simulation wrapped in a progress bar."""
         frames = self if frames is None else frames
         write_recording(Path(folder), frames, self.camera, self.rig, self.truth, self.wheels)
 
-    def _expose(self, renderer: Renderer, time: float) -> Floats:
-        """The mean radiance while the shutter is open. Each row opens a little after the last."""
-        sensor, ends = self.scene.sensor, np.array((-0.5, 0.5))
-        count = renderer.samples_needed(*self._drive.at(time + sensor.exposure * ends))
-        moments = time + sensor.exposure * ((np.arange(count) + 0.5) / count - 0.5)
-        total, *others = (
-            renderer.render(self._world_T_camera(moment + sensor.readout * ends))[0]
-            for moment in moments
-        )
-        return sum(others, total) / count if others else total
+    def _base_T_camera(self, seconds: float) -> Floats:
+        rig = self.true_rig(seconds)
+        return se3.from_parts(rig.base_R_camera, rig.base_t_camera)
 
-    def _world_T_camera(self, times: Floats) -> Floats:
-        """The camera (N, 3, 4) on the wobbling body."""
-        cameras = []
-        tilts = interpolate(self._tilts, times * RATE)
-        for (x, y, yaw), tilt in zip(self._drive.at(times), tilts, strict=True):
-            turn, sway = (cv2.Rodrigues(np.array(v))[0] for v in ((0.0, 0.0, yaw), (*tilt, 0.0)))
-            cameras.append(turn @ sway @ self._base_T_camera)
-            cameras[-1][:2, 3] += (x, y)
-        return np.array(cameras)
+    def _paint(self, renderer: Renderer) -> Callable[[Floats], Mesh]:
+        """What there is to see from a position. The surfaces depend on the seed alone."""
+        scene, height = self.scene, self.rig.ceiling_height
+        camera_z = self.rig.mount[2]
+        if self.building:
+            mesh = self.building.paint(self.camera.fx, camera_z, self._random("paint"))
+            return lambda _: mesh
+        rigs = map(self.true_rig, (0.0, *(when for when, _ in scene.knocks)))
+        widest = max(renderer.zenith_angle(rig.base_R_camera) for rig in rigs)
+        widest = min(widest, math.atan(_FURTHEST))
+        texel, reach = texel_size(self.camera.fx, height), height * math.tan(widest)
+        return Plane(scene.ceiling, scene.room, camera_z + height, texel, reach, self._seed).mesh
+
+    def _views(self, time: float) -> Iterator[Floats]:
+        """Enough views to blend into one exposure's blur: each the camera through its readout."""
+        sensor, camera = self.scene.sensor, self.camera
+        start, end = self._drive.at(time + sensor.exposure * np.array((-0.5, 0.5)))
+        dx, dy, turn = end - start
+        smear = math.hypot(dx, dy) * camera.fx / self.rig.ceiling_height
+        smear += abs(turn) * math.hypot(camera.width, camera.height) / 2
+        count = max(1, math.ceil(smear / _BLUR_STEP))
+        rows = sensor.readout * np.linspace(-0.5, 0.5, _READOUT_POSES if self.building else 2)
+        base_T_camera = self._base_T_camera(time)
+        for moment in time + sensor.exposure * ((np.arange(count) + 0.5) / count - 0.5):
+            yield self._body.world_T_base(moment + rows) @ base_T_camera
+
+    def _wobble(self) -> Floats:
+        """The body's random roll and pitch at each frame."""
+        route = self.scene.route
+        tilts: Floats = self._random("wobble").standard_normal((route.frames + 1, 2))
+        if not route.stride:
+            tilts = smooth(tilts, _SWAY)
+        return tilts * (math.radians(self.scene.wobble) / float(tilts.std()))
 
     def _random(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose, so that none disturbs another."""

@@ -1,4 +1,4 @@
-"""Direct alignment of images with a view that has a depth image, and when to believe it."""
+"""Direct alignment of images with a view that has a depth image, and its validation."""
 
 import math
 from dataclasses import dataclass
@@ -8,14 +8,12 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from dun_slam.arrays import Floats
-from dun_slam.errors import InputError
 from dun_slam.geometry import se3
 from dun_slam.geometry.camera import Camera
 from dun_slam.inference.losses import Loss
 from dun_slam.records import Frame
 from dun_slam.vision.direct import DirectAligner, Template
 
-_LEAST_SIDE = 64
 _FINEST, _COARSEST = 320 * 240, 40 * 30
 """About how many pixels the first and the last level of the pyramid have."""
 _POINTS = 9000
@@ -36,15 +34,15 @@ pose takes up most of that, so the residuals show only the rest."""
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class PreparedFrame:
     """The levels of an image's pyramid that are aligned.
 
-    At the finest of them, `depth` is 0 where it is unknown, and `nearness` is 1 / depth or NaN.
+    At the finest, `depth` is 0 where it is unknown, and `inverse_depth` is 1 / depth or NaN.
     """
 
     images: dict[int, Floats]
     depth: Floats | None = None
-    nearness: Floats | None = None
+    inverse_depth: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,25 +67,13 @@ class ViewMatcher:
     """Prepares and aligns one camera's frames. Their depth must be registered to the image."""
 
     def __init__(self, camera: Camera, loss: Loss) -> None:
-        if min(camera.width, camera.height) < _LEAST_SIDE:
-            raise InputError(
-                f"The images are {camera.width}x{camera.height}, too small to align. "
-                f"Use at least {_LEAST_SIDE} pixels each way."
-            )
         self._camera, self._aligner = camera, DirectAligner(camera, loss)
         area = camera.width * camera.height
         finest, coarsest = (max(round(math.log(area / n, 4)), 0) for n in (_FINEST, _COARSEST))
         self._levels = range(finest, coarsest + 1)
 
-    def prepare(self, frame: Frame) -> Picture:
-        """Build the pyramid."""
-        camera = self._camera
-        for name, array in (("An image", frame.image), ("A depth image", frame.depth)):
-            if array is not None and array.shape != (camera.height, camera.width):
-                raise InputError(
-                    f"{name} is {array.shape[1]}x{array.shape[0]}, but the calibration is for "
-                    f"{camera.width}x{camera.height}. Give images of one size, and their lens."
-                )
+    def prepare(self, frame: Frame) -> PreparedFrame:
+        """Build the pyramid of a frame that has the camera's size."""
         image: Floats = frame.image.astype(np.float32)
         images = {}
         for level in range(self._levels.stop):
@@ -95,28 +81,31 @@ class ViewMatcher:
                 images[level] = image
             image = np.asarray(cv2.pyrDown(image))
         if frame.depth is None:
-            return Picture(images)
+            return PreparedFrame(images)
         stride = 2**self._levels.start
         depth = _inside_outlines(frame.depth[::stride, ::stride])
-        nearness = np.divide(1.0, depth, out=np.full_like(depth, np.nan), where=depth > 0.0)
+        inverse_depth = np.divide(1.0, depth, out=np.full_like(depth, np.nan), where=depth > 0.0)
         # Depth comes in steps, whose slopes are not the surface's.
-        return Picture(images, depth, np.asarray(cv2.GaussianBlur(nearness, (5, 5), 1.2)))
+        smooth: Floats = np.asarray(cv2.GaussianBlur(inverse_depth, (5, 5), 1.2))
+        return PreparedFrame(images, depth, smooth)
 
-    def cut(self, picture: Picture) -> DepthView | None:
+    def cut(self, prepared: PreparedFrame) -> DepthView | None:
         """Make a keyframe. None without depth, or if it shows too little to hold a pose."""
-        if picture.depth is None:
+        if prepared.depth is None:
             return None
-        depth = picture.depth
+        depth = prepared.depth
         templates: list[Template] = []
         for level in self._levels:
-            templates.insert(0, self._aligner.cut(level, picture.images[level], depth, _POINTS))
+            templates.insert(0, self._aligner.cut(level, prepared.images[level], depth, _POINTS))
             depth = depth[::2, ::2]
-        view = DepthView(templates, picture.images[self._levels[-1]])
-        return view if _is_textured(picture) and self.match(view, picture, np.eye(4)) else None
+        view = DepthView(templates, prepared.images[self._levels[-1]])
+        return view if _is_textured(prepared) and self.match(view, prepared, np.eye(4)) else None
 
-    def match(self, view: DepthView, picture: Picture, key_T_frame: Floats) -> Match | None:
+    def match(self, view: DepthView, prepared: PreparedFrame, key_T_frame: Floats) -> Match | None:
         """Refine a guess, or return None if the images do not support any motion near it."""
-        found = self._aligner.align(view.templates, picture.images, key_T_frame, picture.nearness)
+        found = self._aligner.align(
+            view.templates, prepared.images, key_T_frame, prepared.inverse_depth
+        )
         if found is None or found.overlap < _LEAST_OVERLAP:
             return None
         evidence = found.evidence
@@ -131,16 +120,16 @@ class ViewMatcher:
         covariance = _INFLATION * found.covariance
         return Match(found.key_T_frame, covariance, found.overlap, coherence > _CLEAR_COHERENCE)
 
-    def swing(self, view: DepthView, picture: Picture) -> tuple[float, Floats]:
-        """With no guess: the pan and tilt `key_T_frame` that best match, after their likeness."""
+    def coarse_rotation(self, view: DepthView, prepared: PreparedFrame) -> tuple[float, Floats]:
+        """With no prediction: the best correlation, and its pan and tilt as `key_T_frame`."""
         level = self._levels[-1]
         height, width = view.thumbnail.shape
         top, left = height // 4, width // 4
-        middle = picture.images[level][top : height - top, left : width - left]
+        middle = prepared.images[level][top : height - top, left : width - left]
         scores = cv2.matchTemplate(view.thumbnail, middle, cv2.TM_CCOEFF_NORMED)
-        _, likeness, _, (u, v) = cv2.minMaxLoc(scores)
+        _, score, _, (u, v) = cv2.minMaxLoc(scores)
         pan, tilt = (u - left) / self._camera.fx, (v - top) / self._camera.fy
-        return likeness, se3.exp(2.0**level * np.array((0.0, 0.0, 0.0, -tilt, pan, 0.0)))
+        return score, se3.exp(2.0**level * np.array((0.0, 0.0, 0.0, -tilt, pan, 0.0)))
 
 
 def _inside_outlines(depth: Floats) -> Floats:
@@ -151,8 +140,8 @@ def _inside_outlines(depth: Floats) -> Floats:
     return depth
 
 
-def _is_textured(picture: Picture) -> bool:
+def _is_textured(prepared: PreparedFrame) -> bool:
     """Whether it shows more than noise, which loses most of its slope with each level."""
-    images = list(picture.images.values())
+    images = list(prepared.images.values())
     fine, coarse = (np.abs(np.diff(image, 2)).mean() for image in images[:2])
     return bool(coarse > max(0.6 * fine, 0.1))

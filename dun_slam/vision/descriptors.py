@@ -30,11 +30,16 @@ class Descriptors:
     bits: Ints
 
 
-def describe(image: Grey, allowed: Grey) -> Descriptors:
+def describe(image: Grey, allowed: Grey, zoom: float = 1.0) -> Descriptors:
     """Describe the image where `allowed` is not zero, the most distinct points first.
 
     Contrast is evened out first, or a lamp's edge would take every point from the faint tiles.
+    With a `zoom`, the bits are those that a camera with so many times the focal length would find.
     """
+    if zoom != 1.0:
+        blend = cv2.INTER_AREA if zoom < 1.0 else cv2.INTER_LINEAR
+        image = np.asarray(cv2.resize(image, None, None, zoom, zoom, blend))
+        allowed = np.asarray(cv2.resize(allowed, image.shape[::-1], None, 0, 0, cv2.INTER_NEAREST))
     grey = image.astype(np.float32)
     detail = cv2.GaussianBlur(grey, (5, 5), 0.8) - cv2.blur(grey, (11, 11))
     even = cv2.convertScaleAbs(detail / (cv2.blur(np.abs(detail), (15, 15)) + 0.5), None, 36, 128)
@@ -43,7 +48,7 @@ def describe(image: Grey, allowed: Grey) -> Descriptors:
     if not points:
         return Descriptors(np.empty((0, 2), np.float32), np.empty((4, 0), np.uint64))
     order = np.argsort([-point.response for point in points], kind="stable")
-    pixels = np.asarray(cv2.KeyPoint.convert(points))[order]
+    pixels = (np.asarray(cv2.KeyPoint.convert(points))[order] + 0.5) / zoom - 0.5
     return Descriptors(pixels, np.ascontiguousarray(np.asarray(rows)[order].view(np.uint64).T))
 
 

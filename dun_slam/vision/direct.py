@@ -18,7 +18,7 @@ from dun_slam.geometry import se3
 from dun_slam.geometry.camera import Camera
 from dun_slam.inference.losses import Loss
 from dun_slam.vision import warping
-from dun_slam.vision.evidence import Evidence, gather_evidence
+from dun_slam.vision.evidence import Evidence, gather_evidence, sum_cells
 from dun_slam.vision.normal_equations import products, solve_step, weigh
 
 Levels = Mapping[int, Floats]
@@ -36,8 +36,8 @@ _SETTLED, _NEAR = 0.01, 0.05
 class Template:
     """The chosen pixels of one level of a keyframe.
 
-    `points` (3, N) are in its optical frame. `rows` (K + 2, N) are the derivatives of the
-    brightness along the K free directions, then the brightness, then ones. `cells` (N,) number the
+    `points` (3, N) are in its optical frame. `rows` (8, N) are the derivatives of the
+    brightness along the six twists, then the brightness, then ones. `cells` (N,) number the
     squares of the image. A step s moves the points by about sqrt(s' `metric` s) of its pixels.
     """
 
@@ -52,8 +52,8 @@ class Template:
 class Alignment:
     """A motion, with the evidence for it. The frame's brightness is `gain` I1 + `offset`.
 
-    The K x K `covariance` is along the aligner's free directions, in the frame's tangent space:
-    truth = `key_T_frame` Exp(noise). `overlap` is the share of the keyframe's points in view.
+    The 6x6 `covariance` is in the frame's tangent space: truth = `key_T_frame` Exp(noise).
+    `overlap` is the share of the keyframe's points in view.
     """
 
     key_T_frame: Floats
@@ -65,18 +65,10 @@ class Alignment:
 
 
 class DirectAligner:
-    """Aligns images from one camera.
+    """Aligns images from one camera."""
 
-    The columns of `freedom` (6, K) are the twists of the optical frame that it may combine. They
-    must span a subgroup, such as the motions of a robot on its floor. The default is all six.
-    """
-
-    def __init__(
-        self, camera: Camera, loss: Loss = Loss.STUDENT_T, freedom: Floats | None = None
-    ) -> None:
+    def __init__(self, camera: Camera, loss: Loss = Loss.STUDENT_T) -> None:
         self._camera, self._loss = camera, loss
-        self._freedom = np.eye(6) if freedom is None else freedom
-        self._coordinates = np.linalg.pinv(self._freedom)
 
     def cut(self, level: int, image: Floats, depth: Floats, most: int) -> Template:
         """The template of one level of a keyframe, with at `most` about this many points.
@@ -88,14 +80,13 @@ class DirectAligner:
         pixels = warping.steepest_pixels(image, depth, math.ceil(math.sqrt(image.size / most)))
         points = warping.lift(lens, zoom, pixels, depth)
         jacobians = warping.differentiate(lens, zoom, image, points)
-        jacobians = self._freedom.T.astype(np.float32) @ jacobians
         kept = np.isfinite(jacobians[0])
         u, v = pixels[kept].T
         rows = np.vstack((jacobians[:, kept], image[v, u], np.ones(len(u), np.float32)))
         side = math.ceil(math.sqrt(image.size / CELLS))
         cells = v // side * math.ceil(image.shape[1] / side) + u // side
         points = np.ascontiguousarray(points[:, kept])
-        metric = self._freedom.T @ _swing(points) @ self._freedom * (zoom * self._camera.fx) ** 2
+        metric = _ray_metric(points) * (zoom * self._camera.fx) ** 2
         return Template(level, points, np.ascontiguousarray(rows, np.float32), cells, metric)
 
     def align(
@@ -103,19 +94,19 @@ class DirectAligner:
         templates: Sequence[Template],
         images: Levels,
         key_T_frame: Floats,
-        nearness: Floats | None = None,
+        inverse_depth: Floats | None = None,
     ) -> Alignment | None:
         """Refine a guess with `templates`, coarsest first. None if it settles on no minimum.
 
         Any two images have some minimum. The caller judges it by the alignment's evidence.
-        `nearness` is the frame's own 1 / depth at the finest level, if it has one. Its misfit with
+        `inverse_depth` is the frame's own, at the finest level, if it has one. Its misfit with
         the moved points then joins the error; the evidence remains that of the brightness.
         """
         frame_T_key, fit = se3.inverse(se3.tidy(key_T_frame)), None
         for template in templates:
             image = images[template.level]
             if template is templates[-1]:
-                fit = self._descend(template, image, nearness, frame_T_key, _SETTLED)
+                fit = self._descend(template, image, inverse_depth, frame_T_key, _SETTLED)
             else:
                 fit = self._descend(template, image, None, frame_T_key, _NEAR)
             if fit is not None:
@@ -128,23 +119,27 @@ class DirectAligner:
         self,
         template: Template,
         image: Floats,
-        nearness: Floats | None,
+        inverse_depth: Floats | None,
         frame_T_key: Floats,
         tolerance: float,
     ) -> "_Fit | None":
         """Reweighted Gauss-Newton steps on one level."""
         lens, zoom, rows = self._camera.lens, 0.5**template.level, template.rows
-        weights, free = np.empty(len(template.cells), np.float32), len(template.metric)
-        relief = None if nearness is None else self._relief(template, nearness, frame_T_key)
-        extra: Floats = np.zeros((free + 1, free + 1))
-        last: Floats = np.zeros(free)
+        weights = np.empty(len(template.cells), np.float32)
+        by_depth = (
+            None
+            if inverse_depth is None
+            else self._depth_jacobian(template, inverse_depth, frame_T_key)
+        )
+        extra: Floats = np.zeros((7, 7))
+        last: Floats = np.zeros(6)
         loss, gain, offset, boost = Loss.GAUSSIAN, 1.0, 0.0, 1.0
         for _ in range(_STEPS):
             points = warping.move(frame_T_key, template.points)
             seen = warping.sample(lens, zoom, image, points)
-            if relief is not None and nearness is not None:
-                misfit = warping.sample(lens, zoom, nearness, points) - 1.0 / points[2]
-                extra = _misfit_products(self._loss, relief, misfit)
+            if by_depth is not None and inverse_depth is not None:
+                misfit = warping.sample(lens, zoom, inverse_depth, points) - 1.0 / points[2]
+                extra = _misfit_products(self._loss, by_depth, misfit)
             # Until the exposure is known, residuals cannot tell outliers from the rest.
             for stage in (loss,) if loss is self._loss else (loss, self._loss):
                 scale = weigh(stage.value, rows[-2], seen, gain, offset, weights) / gain
@@ -158,22 +153,25 @@ class DirectAligner:
             if (before := along @ last) > 0.0:
                 boost = min(max(boost / max(1.0 - float(along @ step / before), 0.25), 1.0), 3.0)
             last, size = step, boost * math.sqrt(abs(step @ template.metric @ step))
-            frame_T_key = frame_T_key @ se3.exp(self._freedom @ (-boost * step))
+            frame_T_key = frame_T_key @ se3.exp(-boost * step)
             if size < tolerance:
                 break
         return _Fit(frame_T_key, gain, offset, size, seen, weights)
 
-    def _relief(self, template: Template, nearness: Floats, frame_T_key: Floats) -> Floats:
-        """The derivatives (K, N) of the misfit in 1 / depth, or 0 where it is unknown.
+    def _depth_jacobian(
+        self, template: Template, inverse_depth: Floats, frame_T_key: Floats
+    ) -> Floats:
+        """The derivatives (6, N) of the misfit in 1 / depth, or 0 where it is unknown.
 
         They are taken once: by the finest level, the pose has little left to move.
         """
         x, y, z = points = warping.move(frame_T_key, template.points)
-        jacobians = warping.differentiate(self._camera.lens, 0.5**template.level, nearness, points)
+        lens, zoom = self._camera.lens, 0.5**template.level
+        jacobians = warping.differentiate(lens, zoom, inverse_depth, points)
         jacobians[2:5] += np.array((np.ones_like(z), y, -x)) / z**2
-        moved = (se3.adjoint(frame_T_key) @ self._freedom).astype(np.float32)
-        relief: Floats = moved.T @ np.where(np.isfinite(jacobians[0]), jacobians, np.float32(0.0))
-        return relief
+        moved = se3.adjoint(frame_T_key).astype(np.float32)
+        by_depth: Floats = moved.T @ np.where(np.isfinite(jacobians[0]), jacobians, np.float32(0.0))
+        return by_depth
 
     def _assess(self, template: Template, image: Floats, fit: "_Fit") -> Alignment | None:
         """The covariance C^-1 (sum of g g') C^-1, from the curvature and each cell's gradient g.
@@ -182,31 +180,22 @@ class DirectAligner:
         in J to be signal. It is many times too small on real images.
         """
         lens, zoom = self._camera.lens, 0.5**template.level
-        moved = se3.adjoint(fit.frame_T_key) @ self._freedom
+        moved = se3.adjoint(fit.frame_T_key)
         theirs = warping.differentiate(
             lens, zoom, image, warping.move(fit.frame_T_key, template.points)
         )
         theirs = (moved.T / fit.gain).astype(np.float32) @ theirs
-        evidence = gather_evidence(
+        sums = sum_cells(
             template.rows, theirs, template.cells, fit.seen, fit.weights, fit.gain, fit.offset
         )
+        evidence = gather_evidence(*sums)
         if not evidence.coherence() > 1e-6:
             return None
         curvature = evidence.shared.sum(axis=0)
-        shifts = self._coordinates @ moved @ np.linalg.solve(curvature, evidence.pulls.T)
+        shifts = moved @ np.linalg.solve(curvature, evidence.pulls.T)
         overlap = float(evidence.points.sum() / len(template.cells))
         key_T_frame = se3.inverse(fit.frame_T_key)
         return Alignment(key_T_frame, shifts @ shifts.T, fit.gain, fit.offset, overlap, evidence)
-
-
-def plane_depth(camera: Camera, normal: Floats, distance: float, level: int) -> Floats:
-    """One level's depth image of the plane normal . p = distance; 0 where a ray misses it."""
-    v, u = np.mgrid[0 : camera.height : 2**level, 0 : camera.width : 2**level]
-    rays = camera.unproject(np.column_stack((u.ravel(), v.ravel())))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = distance / (rays @ normal)
-        depth = np.where((reach > 0.0) & (reach < math.inf), reach * rays[:, 2], 0.0)
-    return np.maximum(depth, 0.0).reshape(u.shape).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,19 +210,18 @@ class _Fit:
     weights: Floats
 
 
-def _misfit_products(loss: Loss, relief: Floats, misfit: Floats) -> Floats:
+def _misfit_products(loss: Loss, by_depth: Floats, misfit: Floats) -> Floats:
     """The normal equations of the depth's misfit, in units of its own scale."""
     weights = np.empty_like(misfit)
     scale = weigh(loss.value, np.zeros_like(misfit), misfit, 1.0, 0.0, weights)
-    sums = products(relief, misfit, weights)
+    sums = products(by_depth, misfit, weights)
     return np.zeros_like(sums) if math.isnan(scale) else sums / scale**2
 
 
-def _swing(points: Floats) -> Floats:
+def _ray_metric(points: Floats) -> Floats:
     """The matrix M (6, 6) with twist' M twist the mean squared angle by which the rays turn."""
     sample = points[:, :: points.shape[1] // 100 + 1].T.astype(float)
     ranges = np.linalg.norm(sample, axis=1)[:, None, None]
     hats = np.cross(np.eye(3), sample[:, None]) / ranges
     turns = np.concatenate((hats / ranges, -hats @ hats), axis=2).reshape(-1, 6)
-    swing: Floats = turns.T @ turns / max(len(sample), 1)
-    return swing
+    return np.asarray(turns.T @ turns / max(len(sample), 1))

@@ -12,48 +12,44 @@ from dun_slam.jit import kernel
 class Evidence:
     """A row for each cell, which is all zeros where it is out of view.
 
-    `contrasts` are the larger of the two images' variances. `pulls` (cells, K) are the gradients
-    of the error along the K free directions, at the keyframe. `shared` (cells, K, K) sums the
-    products of one image's derivatives with the other's, and `own` those of each with itself.
+    `pulls` (cells, 6) are the gradients of the error along the six twists, at the keyframe.
+    `shared` (cells, 6, 6) sums the products of one image's derivatives with the other's, and `own`
+    those of each with itself.
     Noise, which the images do not share, adds to `own` alone.
     """
 
     points: Floats
-    contrasts: Floats
     correlations: Floats
     pulls: Floats
     shared: Floats
     own: Floats
 
-    def coherence(self, cells: Ints | slice = slice(None)) -> float:
+    def coherence(self) -> float:
         """The correlation of the images' derivatives, in the direction of motion where it is least.
 
-        It is near 0 if, in these `cells`, nothing but noise holds some direction.
+        It is near 0 if nothing but noise holds some direction.
         """
         try:
-            whiten = np.linalg.inv(np.linalg.cholesky(self.own[cells].sum(axis=0)))
-            return float(np.linalg.eigvalsh(whiten @ self.shared[cells].sum(axis=0) @ whiten.T)[0])
+            whiten = np.linalg.inv(np.linalg.cholesky(self.own.sum(axis=0)))
+            return float(np.linalg.eigvalsh(whiten @ self.shared.sum(axis=0) @ whiten.T)[0])
         except np.linalg.LinAlgError:
             return 0.0
 
 
-def gather_evidence(
-    rows: Floats, theirs: Floats, cells: Ints,
-    seen: Floats, weights: Floats, gain: float, offset: float,
-) -> Evidence:  # fmt: skip
-    """From a template's `rows` and `cells`, and the frame's derivatives and brightness there."""
-    sums, pulls, shared, own = _sum_cells(rows, theirs, cells, seen, weights, gain, offset)
+def gather_evidence(sums: Floats, pulls: Floats, shared: Floats, own: Floats) -> Evidence:
+    """The evidence in what `sum_cells` returns."""
     key, frame, key_key, frame_frame, key_frame = sums[1:] / np.maximum(sums[0], 1.0)
     first, second = abs(key_key - key * key), abs(frame_frame - frame * frame)
     correlations = (key_frame - key * frame) / np.sqrt(first * second + 1e-12)
-    return Evidence(sums[0], np.maximum(first, second), correlations, pulls, shared, own)
+    return Evidence(sums[0], correlations, pulls, shared, own)
 
 
 @kernel
-def _sum_cells(
+def sum_cells(
     rows: Floats, theirs: Floats, cells: Ints,
     seen: Floats, weights: Floats, gain: float, offset: float,
 ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
+    """From a template's `rows` and `cells`, and the frame's derivatives and brightness there."""
     count, free = cells.max() + 1, len(theirs)
     sums, pulls = np.zeros((6, count)), np.zeros((count, free))
     shared, own = np.zeros((count, free, free)), np.zeros((count, free, free))

@@ -3,21 +3,16 @@
 import cv2
 import numpy as np
 
-from dun_slam.arrays import Grey
+from dun_slam.arrays import Floats, Grey
 
 LEVELS = 4
 
-Pyramid = tuple[Grey, ...]
+Pyramid = tuple[Floats, ...]
 
 
 def build_pyramid(image: Grey) -> Pyramid:
-    """The image and its halvings, `LEVELS` in all."""
-    # To Numba a read-only array is another type, and a tuple that mixes types cannot be indexed.
-    levels = [
-        image
-        if image.dtype == np.uint8 and image.flags.carray
-        else np.array(image, np.uint8, order="C")
-    ]
+    """A pyramid in float32: rounding the coarse levels would drown faint texture."""
+    levels: list[Floats] = [image.astype(np.float32, order="C")]
     for _ in range(LEVELS - 1):
-        levels.append(np.asarray(cv2.pyrDown(levels[-1])))
+        levels.append(np.asarray(cv2.pyrDown(levels[-1]), np.float32))
     return tuple(levels)

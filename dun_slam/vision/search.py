@@ -1,6 +1,7 @@
 """Active search: find a stored patch, warped to the expected view, inside an ellipse.
 
-The score is the zero-mean normalised cross-correlation, so exposure does not matter.
+The score is the zero-mean normalised cross-correlation, so exposure does not matter. A patch of an
+edge fits anywhere along it, so it is searched for and measured only across it.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from dun_slam.arrays import Floats, Grey, Ints
+from dun_slam.arrays import Bools, Floats, Grey, Ints
 from dun_slam.jit import kernel, vector_kernel
 
 HALF = 5
@@ -22,8 +23,9 @@ STORED = 29
 _SIDE = 2 * HALF + 1
 _AREA = _SIDE * _SIDE
 _PADDED = 128  # _AREA in whole SIMD blocks
-_LEAST_SCORE = 0.8
-_LEAST_LEAD = 0.05  # of the best score over any other peak's
+_EDGE = 0.04  # A template is an edge if its weaker curvature is less than this share of the other.
+_ALONG = 1e4  # The variance of a match along an edge, in square pixels.
+_LEAST_MARGIN = 0.05  # of the best score over any other peak's
 _SAMPLES = 12.0  # How many of a template's residuals count as independent.
 
 
@@ -44,6 +46,8 @@ class Matches(NamedTuple):
     outcomes: Ints
     pixels: Floats
     covariances: Floats
+    edges: Bools
+    """Which templates are edges, and so give one coordinate and not two."""
 
 
 def cut_patch(image: Grey, u: float, v: float) -> Grey:
@@ -52,14 +56,24 @@ def cut_patch(image: Grey, u: float, v: float) -> Grey:
 
 
 def search(
-    image: Grey, patches: Grey, warps: Floats, centres: Floats, ellipses: Floats, reach: float
+    images: tuple[Grey, Grey],
+    patches: Grey,
+    levels: Ints,
+    warps: Floats,
+    centres: Floats,
+    ellipses: Floats,
+    reach: float,
+    least_scores: Floats,
 ) -> Matches:
     """Look for each of `patches` (N, STORED, STORED) near its centre (N, 2).
 
-    `warps` (N, 2, 2) take offsets in the image to offsets in the patch. The offsets d that are
-    tried have d' E⁻¹ d <= 1 for E in `ellipses` (N, 2, 2), and at most `reach` pixels each way.
+    `images` are two levels of a pyramid, and a match at each must reach its own `least_scores`.
+    Pixels are those of level 0. `warps` (N, 2, 2) take offsets in the image to offsets in the
+    patch. The offsets d that are tried have d' E⁻¹ d <= 1 for E in `ellipses` (N, 2, 2), and at
+    most `reach` pixels each way.
     """
-    return Matches(*_search_all(image, patches, warps, centres, ellipses, float(reach)))
+    arrays = patches, levels, warps, centres, ellipses
+    return Matches(*_search_all(images, *arrays, float(reach), least_scores))
 
 
 @kernel
@@ -156,38 +170,61 @@ def _correlate(
 
 @kernel
 def _peaks(scores: Floats) -> tuple[int, int, float, float]:
-    """The indices and value of the best score, and the value of a close rival peak, or -1."""
+    """The indices and value of the best score, and the value of a close second peak, or -1."""
     count, length = scores.shape
     best, at_i, at_j = -1.0, 0, 0
     for i in range(count):
         for j in range(length):
             if scores[i, j] > best:
                 best, at_i, at_j = scores[i, j], i, j
-    rival = -1.0
+    second = -1.0
     for i in range(count):
         for j in range(length):
             score = scores[i, j]
-            if score > max(best - _LEAST_LEAD, rival) and max(abs(i - at_i), abs(j - at_j)) > 2:
+            if score > max(best - _LEAST_MARGIN, second) and max(abs(i - at_i), abs(j - at_j)) > 2:
                 peak = True
                 for a in range(max(i - 1, 0), min(i + 2, count)):
                     for b in range(max(j - 1, 0), min(j + 2, length)):
                         peak = peak and scores[a, b] <= score
                 if peak:
-                    rival = score
-    return at_i, at_j, best, rival
+                    second = score
+    return at_i, at_j, best, second
+
+
+@kernel
+def _compliance(basis: Floats, inverse: Floats) -> tuple[float, float]:
+    """Fill `inverse` (2, 2) with the inverse of the template's Hessian; return its edge's normal.
+
+    An edge is inverted only across itself. Any other template has the normal (0, 0).
+    """
+    a, b, c = _dot(basis[1], basis[1], 0), _dot(basis[1], basis[2], 0), _dot(basis[2], basis[2], 0)
+    gain_u, gain_v = _dot(basis[1], basis[0], 0), _dot(basis[2], basis[0], 0)
+    # The part of a gradient that a change of contrast explains says nothing about position.
+    a, b, c = a - gain_u * gain_u, b - gain_u * gain_v, c - gain_v * gain_v
+    stronger = 0.5 * (a + c + math.sqrt((a - c) ** 2 + 4.0 * b * b))
+    x, y, scale = 0.0, 0.0, 1.0 / (a * c - b * b)
+    if a + c - stronger < _EDGE * stronger:
+        angle = 0.5 * math.atan2(2.0 * b, a - c)
+        x, y = math.cos(angle), math.sin(angle)
+        a, b, c, scale = y * y, -x * y, x * x, 1.0 / stronger
+    inverse[0, 0], inverse[1, 1] = scale * c, scale * a
+    inverse[0, 1] = inverse[1, 0] = -scale * b
+    return x, y
+
+
+@kernel
+def _add_outer(matrix: Floats, x: float, y: float, scale: float) -> None:
+    """Add `scale` (x, y) (x, y)' to a 2x2 matrix."""
+    matrix[0, 0] += scale * x * x
+    matrix[1, 1] += scale * y * y
+    matrix[0, 1] = matrix[1, 0] = matrix[0, 1] + scale * x * y
 
 
 @vector_kernel
-def _refine(image: Grey, basis: Floats, x: int, y: int, pixel: Floats, covariance: Floats) -> float:
-    """Gauss-Newton steps from a whole pixel to the peak; returns its score, or -1 if it strays."""
+def _refine(image: Grey, basis: Floats, inverse: Floats, x: int, y: int, pixel: Floats) -> float:
+    """Gauss-Newton steps from a whole pixel to the peak. Returns its score, or -1 on failure."""
     window = np.zeros(_PADDED, np.float32)
-    a, b, c = _dot(basis[1], basis[1], 0), _dot(basis[1], basis[2], 0), _dot(basis[2], basis[2], 0)
-    lean_u, lean_v = _dot(basis[1], basis[0], 0), _dot(basis[2], basis[0], 0)
-    # The part of a gradient that a change of contrast explains says nothing about position.
-    a, b, c = a - lean_u * lean_u, b - lean_u * lean_v, c - lean_v * lean_v
-    determinant = a * c - b * b
-    if not determinant > 1e-9:
-        return -1.0
+    gain_u, gain_v = _dot(basis[1], basis[0], 0), _dot(basis[2], basis[0], 0)
     u, v, score = float(x), float(y), -1.0
     for _ in range(6):
         left, top = math.floor(u) - HALF, math.floor(v) - HALF
@@ -205,43 +242,63 @@ def _refine(image: Grey, basis: Floats, x: int, y: int, pixel: Floats, covarianc
             window[k] -= total / np.float32(_AREA)
         length = math.sqrt(_dot(window, window, 0)) + 1e-6
         score = _dot(basis[0], window, 0) / length
-        pull_u = _dot(basis[1], window, 0) / length - score * lean_u
-        pull_v = _dot(basis[2], window, 0) / length - score * lean_v
-        du, dv = (b * pull_v - c * pull_u) / determinant, (b * pull_u - a * pull_v) / determinant
+        error_u = _dot(basis[1], window, 0) / length - score * gain_u
+        error_v = _dot(basis[2], window, 0) / length - score * gain_v
+        du = -inverse[0, 0] * error_u - inverse[0, 1] * error_v
+        dv = -inverse[1, 0] * error_u - inverse[1, 1] * error_v
         u, v = u + du, v + dv
         if not max(abs(u - x), abs(v - y)) < 1.0:
             return -1.0
         if du * du + dv * dv < 1e-3:
             break
     pixel[0], pixel[1] = u, v
-    noise = max(1.0 - score * score, 0.0) / (_SAMPLES * determinant)
-    covariance[0, 0], covariance[1, 1] = noise * c, noise * a
-    covariance[0, 1] = covariance[1, 0] = -noise * b
     return score
 
 
 @kernel
 def _search_all(
-    image: Grey, patches: Grey, warps: Floats, centres: Floats, ellipses: Floats, reach: float
-) -> tuple[Ints, Floats, Floats]:
+    images: tuple[Grey, Grey],
+    patches: Grey,
+    levels: Ints,
+    warps: Floats,
+    centres: Floats,
+    ellipses: Floats,
+    reach: float,
+    least_scores: Floats,
+) -> tuple[Ints, Floats, Floats, Bools]:
     count = len(patches)
-    outcomes = np.zeros(count, np.int64)
+    outcomes, edges = np.zeros(count, np.int64), np.zeros(count, np.bool_)
     pixels, covariances = np.zeros((count, 2)), np.zeros((count, 2, 2))
     template = np.zeros((_SIDE + 2, _SIDE + 2), np.float32)
-    basis = np.zeros((3, _PADDED), np.float32)
+    basis, inverse, region = np.zeros((3, _PADDED), np.float32), np.zeros((2, 2)), np.zeros((2, 2))
     for n in range(count):
-        u, v, ellipse, warp = centres[n, 0], centres[n, 1], ellipses[n], warps[n]
+        image, zoom, least = images[levels[n]], 1.0 + levels[n], least_scores[levels[n]]
+        u, v, ellipse, warp = centres[n, 0] / zoom, centres[n, 1] / zoom, ellipses[n], warps[n]
         checksum = u + v + ellipse[0, 1] + warp[0, 0] + warp[0, 1] + warp[1, 0] + warp[1, 1]
         if not (abs(checksum) < 1e15 and ellipse[0, 0] > 0.0 and ellipse[1, 1] > 0.0):
             continue
         _warp(patches[n], warp, template)
         if not _normalise(template, basis):
             continue
-        scores, left, top = _correlate(image, basis[0], u, v, ellipse, reach)
-        i, j, best, rival = _peaks(scores)
+        x, y = _compliance(basis, inverse)
+        edges[n] = x != 0.0 or y != 0.0
+        for k in range(4):
+            region[k // 2, k % 2] = 0.0 if edges[n] else ellipse[k // 2, k % 2] / zoom**2
+        if edges[n]:
+            across = ellipse[0, 0] * x * x + 2.0 * ellipse[0, 1] * x * y + ellipse[1, 1] * y * y
+            _add_outer(region, x, y, across / zoom**2)
+            _add_outer(region, -y, x, 1.0)
+        scores, left, top = _correlate(image, basis[0], u, v, region, reach / zoom)
+        i, j, best, second = _peaks(scores)
         # A whole pixel may lie half a pixel off the peak, and score less for it.
-        if best < _LEAST_SCORE - 0.15:
+        if best < least - 0.15:
             continue
-        if _refine(image, basis, left + i, top + j, pixels[n], covariances[n]) >= _LEAST_SCORE:
-            outcomes[n] = Outcome.FOUND.value if rival < 0.0 else Outcome.AMBIGUOUS.value
-    return outcomes, pixels, covariances
+        score = _refine(image, basis, inverse, left + i, top + j, pixels[n])
+        if score >= least:
+            outcomes[n] = Outcome.FOUND.value if second < 0.0 else Outcome.AMBIGUOUS.value
+            noise = zoom**2 * max(1.0 - score * score, 0.0) / _SAMPLES
+            for k in range(4):
+                covariances[n, k // 2, k % 2] = noise * inverse[k // 2, k % 2]
+            _add_outer(covariances[n], -y, x, _ALONG)
+            pixels[n, 0], pixels[n, 1] = zoom * pixels[n, 0], zoom * pixels[n, 1]
+    return outcomes, pixels, covariances, edges

@@ -13,14 +13,14 @@ import pytest
 from support.bags import BagWriter
 
 from dun_slam.cli.main import main
-from dun_slam.cli.run import run_offline
+from dun_slam.config.parameter_files import load_config
+from dun_slam.config.rig import Rig
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.calibration import save_calibration
-from dun_slam.io.config import load_config
-from dun_slam.io.rig_file import is_rig_file
-from dun_slam.io.scoring import position_errors
-from dun_slam.io.tum import write_tum
+from dun_slam.io.formats.lenses import inline_lens, load_calibration, save_calibration
+from dun_slam.io.formats.rig_file import is_rig_file
+from dun_slam.io.formats.tum import write_tum
+from dun_slam.pipeline.offline.run import run_offline
 from dun_slam.records import Trajectory
 from dun_slam.sim.routes import Route
 from dun_slam.sim.scenes import SCENES
@@ -101,13 +101,57 @@ def test_with_wheels_the_rig_file_alone_is_enough_for_a_run(drive, calibrate, ou
     wheels = drive.folder / "wheels.tum"
     status, printed, warned = calibrate(drive.folder, *drive.lens, "--wheel-odometry", wheels)
     assert (status, "Warning" in warned) == (0, False)
-    assert printed.count("+/-") == 7
+    assert printed.count("+/-") == 9
     assert all(f"# {line}" in out.read_text() for line in printed.splitlines()[1:-1])
     check(load_config(out), RIG.mount, -0.04)
 
     trajectory = run_offline(drive.folder, load_config(out)).estimators["dun"].trajectory
     assert len(trajectory.stamps) == len(drive.frames)
     assert position_errors(trajectory, drive.simulation.truth).rms < 0.01
+
+
+def test_with_wheels_and_the_height_no_lens_file_is_needed(drive, calibrate, out):
+    wheels = ("--wheel-odometry", drive.folder / "wheels.tum")
+    status, printed, _ = calibrate(drive.folder / "images", *wheels, "--ceiling-height", "2")
+    assert (status, printed.count("+/-")) == (0, 12)
+    result = run_offline(drive.folder, load_config(out) | {"wheel_odometry": ""})
+    errors = position_errors(
+        result.estimators["dun"].trajectory, drive.simulation.truth, True, True
+    )
+    assert (errors.rms < 0.01, abs(errors.alignment.scale - 1.0) < 0.01) == (True, True)
+    assert result.camera.fx == pytest.approx(drive.simulation.camera.fx, rel=0.02)
+    assert not result.findings
+
+
+def test_missing_turns_are_named_and_what_was_given_is_kept(drive, calibrate, out, tmp_path):
+    straight = save_images(tmp_path / "straight", [frame.image for frame in drive.frames[:45]])
+    given = ("--wheel-odometry", drive.folder / "wheels.tum", "--mount", "0.5,0.6,0.7,0,0,8")
+    status, _, warned = calibrate(straight, *drive.lens, *given)
+    assert (status, "too few turns" in warned) == (0, True)
+    mount = load_config(out)["mount"]
+    assert (mount[:3], mount[5]) == ((0.5, 0.6, 0.7), pytest.approx(110.0, abs=2.0))
+
+
+def test_wheels_on_another_clock_and_a_height_that_they_contradict(drive, calibrate, out, tmp_path):
+    wheels = drive.simulation.wheels
+    write_tum(file := tmp_path / "wheels.tum", replace(wheels, stamps=wheels.stamps + START))
+    given = ("--wheel-odometry", file, "--ceiling-height", "1.9")
+    status, _, warned = calibrate(drive.folder, *drive.lens, *given)
+    assert (status, "one recording only" in warned, "correct wheel_scale" in warned) == (0, 1, 1)
+    check(load_config(out), RIG.mount, -0.04 - START / 1e9)
+
+
+@pytest.mark.parametrize(("kept", "cause"), [(3, "cover fewer than"), (None, "does not fit")])
+def test_wheels_that_are_too_few_or_of_another_drive_are_refused(
+    drive, calibrate, tmp_path, kept, cause
+):
+    images = save_images(tmp_path / "part", [frame.image for frame in drive.frames[:130]])
+    stamps = drive.simulation.wheels.stamps[:kept]
+    times = stamps / 1e9
+    poses = np.column_stack((times + 0.2 * np.sin(5 * times), 0 * times, 0.3 * np.sin(7 * times)))
+    write_tum(file := tmp_path / "wheels.tum", Trajectory(stamps, se2.to_spatial(poses)))
+    status, _, message = calibrate(images, *drive.lens, "--wheel-odometry", file)
+    assert (status, cause in message) == (2, True)
 
 
 def test_a_bag_from_over_a_floor_needs_only_its_wheel_topic(drive, calibrate, out, tmp_path):
@@ -130,9 +174,9 @@ def test_a_bag_from_over_a_floor_needs_only_its_wheel_topic(drive, calibrate, ou
 def test_images_alone_give_the_tilt_and_ask_for_the_height(drive, start, calibrate, out):
     status, printed, warned = calibrate(start, *drive.lens)
     parameters = load_config(out)
-    assert (status, printed.count("+/-")) == (0, 2)
+    assert (status, printed.count("+/-")) == (0, 3)
     assert "no ceiling height yet" in warned
-    assert set(parameters) == {"calibration", "mount"}
+    assert set(parameters) == {"calibration", "mount", "readout"}
     assert parameters["mount"] == pytest.approx((0, 0, 0, -6, 7, 0), abs=0.15)
 
 
@@ -144,7 +188,9 @@ def test_calibrating_again_in_place_keeps_the_other_settings(drive, start, calib
     x, y, z, _, _, yaw = before["mount"]
     assert after.pop("mount") == pytest.approx((x, y, z, -6, 7, yaw), abs=0.15)
     del before["mount"]
-    assert after == {**before, "ceiling_height": 2.5, "calibration": str(drive.lens[1])}
+    assert after.pop("readout") == pytest.approx(0.0, abs=0.003)
+    lens = inline_lens(drive.simulation.camera)
+    assert after == {**before, "ceiling_height": 2.5, "calibration": lens}
 
 
 def test_settings_of_single_nodes_are_not_given_to_all(drive, start, calibrate, out, tmp_path):
@@ -176,7 +222,7 @@ def test_bad_input_is_refused_before_any_tracking(drive, calibrate, tmp_path):
     write_tum(tmp_path / "wheels.tum", Trajectory(np.arange(3), se2.to_spatial(np.zeros((3, 3)))))
     wheels = ("--wheel-odometry", tmp_path / "wheels.tum")
     for arguments, words in (
-        ((drive.folder,), "calibration is missing"),
+        ((drive.folder, "--calibration", config), "robot.yaml"),
         ((tmp_path / "absent", *drive.lens), "does not exist"),
         ((tiny, *drive.lens), "too small"),
         ((drive.folder, *drive.lens, "--mount", "1,2"), "6 numbers"),
@@ -198,4 +244,17 @@ def test_a_rig_file_of_the_first_release_opens(node):
         "ceiling_height": 2.0059,
         "mount": (0.1178, 0.0506, 0.0, -1.794, 2.398, 20.02),
         "wheel_time_offset": -0.0401,
+    }
+
+
+def test_a_rig_file_that_holds_its_lens_opens():
+    rig = load_config(FIXTURE.with_name("rig_with_lens.yaml"))
+    lens = load_calibration(rig.pop("calibration"))
+    assert (lens.width, lens.fx, lens.distortion[0]) == (640, 429.2653, -0.278344619)
+    assert rig == {
+        "ceiling_height": 2.4955,
+        "mount": (-0.0004, -0.0005, 0.0, -0.011, -0.044, 0.022),
+        "readout": 0.0202,
+        "wheel_scale": 1.0,
+        "wheel_time_offset": 0.0018,
     }

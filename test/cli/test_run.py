@@ -16,15 +16,16 @@ import pytest
 from support.bags import CONTAINERS, BagWriter
 from support.encodings import EXACT, FORMATS, MOSAICS
 
-from dun_slam.cli.main import main
-from dun_slam.cli.outputs import format_csv
-from dun_slam.cli.results import EstimatorResult
-from dun_slam.cli.run import run_offline
+from dun_slam.cli.main import main, printable
+from dun_slam.cli.terminal import run_in_terminal
+from dun_slam.config.parameter_files import load_config
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.calibration import save_calibration
-from dun_slam.io.scoring import position_errors
-from dun_slam.io.tum import read_tum, write_tum
-from dun_slam.records import Estimate, State, Trajectory
+from dun_slam.io.formats.lenses import inline_lens, load_calibration, save_calibration
+from dun_slam.io.formats.tum import read_tum, write_tum
+from dun_slam.odometry.odometry import Odometry
+from dun_slam.pipeline.offline.run import run_offline
+from dun_slam.records import Finding, State, Trajectory
 from dun_slam.sim.simulation import Simulation
 
 START = 1_700_000_000 * 10**9
@@ -89,6 +90,7 @@ def test_every_file_and_the_same_result_from_its_config(drive, dun_slam, tmp_pat
     assert dun_slam(".", *drive.options, *options)[0] == 0
     figures = summary(tmp_path)
     assert (figures["frames"], figures["skipped"], figures["warnings"]) == (20, 0, [])
+    assert (figures["verdict"], figures["findings"]) == ("good", [])
     assert figures["keyframes"] >= 1
     for name in ("dun", "ekf_slam"):
         drive.check(read_tum(tmp_path / "out" / f"{name}.tum"))
@@ -103,6 +105,82 @@ def test_every_file_and_the_same_result_from_its_config(drive, dun_slam, tmp_pat
     assert dun_slam(drive.folder, "--config", first / "config.yaml", "--no-report")[0] == 0
     for name in ("dun.tum", "dun.csv", "ekf_slam.tum", "ekf_slam.csv", "config.yaml"):
         assert (tmp_path / "out" / name).read_text() == (first / name).read_text()
+
+
+def test_the_rig_file_serves_alone_in_a_moved_folder(drive, dun_slam, tmp_path):
+    assert dun_slam(drive.folder, *drive.options, "--mount", "0,0,0.3,0,0,0")[0] == 0
+    assert 0 < summary(tmp_path)["scale_sigma"] < 0.15
+    moved = (tmp_path / "out").rename(tmp_path / "moved")
+    assert load_calibration(moved / "camera.yaml").fx == drive.camera.fx
+    assert dun_slam(drive.folder, "--config", moved / "rig.yaml", "--no-report")[0] == 0
+    for name in ("camera.yaml", "rig.yaml"):
+        assert (tmp_path / "out" / name).read_text() == (moved / name).read_text()
+    # The second run starts from the readout that the first one learned.
+    second, first = (read_tum(folder / "dun.tum").poses for folder in (tmp_path / "out", moved))
+    assert second == pytest.approx(first, abs=1e-4)
+
+
+def test_only_a_runs_own_unedited_lens_and_rig_are_replaced(drive, dun_slam, tmp_path):
+    lens, rig = tmp_path / "out" / "camera.yaml", tmp_path / "out" / "rig.yaml"
+    for height in (2.5, 2.0):
+        assert dun_slam(drive.folder, *drive.options, "--ceiling-height", height)[0] == 0
+        assert load_config(rig)["ceiling_height"] == height
+        assert summary(tmp_path)["warnings"] == []
+
+    rig.write_text(rig.read_text() + "    seed: 7\n")
+    before = lens.read_text(), rig.read_text()
+    status, message = dun_slam(drive.folder, "--config", rig, "--no-report")
+    assert (status, lens.read_text(), rig.read_text()) == (0, *before)
+    assert "Your rig.yaml" in message
+
+    rig.unlink()
+    lens.write_text("another camera's")
+    assert dun_slam(drive.folder, *drive.options)[0] == 0
+    assert lens.read_text() == "another camera's"
+    assert load_config(rig)["calibration"] == inline_lens(drive.camera)
+
+
+def test_no_lens_is_needed_and_an_unused_file_is_no_warning(drive, dun_slam, tmp_path):
+    status, message = dun_slam(drive.folder / "images", *drive.options[2:])
+    (warning,) = summary(tmp_path)["warnings"]
+    assert (status, summary(tmp_path)["frames"], warning[:17]) == (0, 20, "Finding unscaled:")
+    assert f"Note: The lens is learned. To start from {drive.folder / 'camera.yaml'}," in message
+
+
+def test_the_config_holds_an_inline_lens_and_only_a_mount_that_was_stated(
+    drive, dun_slam, tmp_path
+):
+    options = [*drive.options, "--calibration", line := inline_lens(drive.camera)]
+    assert dun_slam(drive.folder, *options, "--save-map", tmp_path / "a.map")[0] == 0
+    drive.check(read_tum(tmp_path / "out" / "dun.tum"))
+    config = load_config(tmp_path / "out" / "config.yaml")
+    assert (config["calibration"], config["wheel_scale"], "mount" in config) == (line, 1.0, False)
+    assert "mount" not in run_offline(drive.folder, {"map_file": tmp_path / "a.map"}).parameters
+    assert run_offline(drive.folder, config | {"mount": "0,0,0,0,0,0"}).parameters["mount"]
+
+
+def test_a_finding_is_logged_once_and_reported_in_its_last_wording(
+    drive, tmp_path, monkeypatch, capsys, caplog
+):
+    track, stamp = Odometry.track, drive.frames[5][0]
+
+    def noticing(odometry, frame, wheel):
+        if frame.stamp >= stamp:
+            odometry.findings[:] = [Finding("lens", stamp, f"5% off \x1b at {frame.stamp}.")]
+        return track(odometry, frame, wheel)
+
+    monkeypatch.setattr(Odometry, "track", noticing)
+    settings = drive.settings | {"calibration": inline_lens(drive.camera)}
+    run_in_terminal(drive.folder, settings, tmp_path / "out", report=False)
+    assert caplog.messages == [f"Finding lens: 5% off \x1b at {stamp}."]
+    last = f"5% off \x1b at {drive.frames[-1][0]}."
+    assert summary(tmp_path)["verdict"] == "doubtful"
+    assert summary(tmp_path)["findings"] == [
+        {"code": "lens", "stamp": stamp / 10**9, "message": last}
+    ]
+    printed = capsys.readouterr().out
+    assert "Verdict: doubtful. dun tracked 20 of 20 frames, with 1 finding." in printed
+    assert f"lens: {printable(last)}" in printed
 
 
 def test_options_beat_the_file(drive, dun_slam, tmp_path):
@@ -178,6 +256,7 @@ def test_a_pose_graph_gives_a_graph_for_each_estimator(dun_slam, tmp_path):
     for name in ("dun", "batch"):
         assert (tmp_path / "out" / f"{name}.g2o").read_text().count("VERTEX_SE2") == 4
         assert summary(tmp_path)["estimators"][name]["error"]["max_m"] < 1e-3
+    assert (summary(tmp_path)["verdict"], summary(tmp_path)["findings"]) == ("good", [])
     assert "earlier run's batch.csv" in dun_slam(tmp_path / "square.g2o", "--no-report")[1]
     status, message = dun_slam(tmp_path / "out" / "dun.g2o")
     assert (status, "would replace the input" in message) == (2, True)
@@ -197,6 +276,7 @@ def test_an_mrclam_log_brings_its_estimator_and_its_truth(dun_slam, tmp_path):
         (tmp_path / name).write_text("\n".join(rows) + "\n")
     assert dun_slam(tmp_path / "Robot1_Measurement.dat", "--no-report")[0] == 0
     assert summary(tmp_path)["estimators"]["ekf_slam"]["error"]["rms_m"] < 0.1
+    assert summary(tmp_path)["verdict"] == "good"
 
 
 def test_monoslam_needs_no_height_and_no_odometry(drive, dun_slam, tmp_path):
@@ -218,7 +298,8 @@ def test_a_truth_on_another_clock_is_explained(drive, dun_slam, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--calibration", ""), "calibration is missing"),
+        (("--calibration", "", "--estimator", "dun,monoslam"), "monoslam cannot learn the lens"),
+        (("--calibration", "640x480 plumb_bob 400"), "One of fx, fy, cx and cy"),
         (("--calibration", "absent\x1b.yaml"), "calibration absent\\x1b.yaml does not exist"),
         (("--ceiling-height", "0"), "height is missing or 0"),
         (("--ceiling-height", "-2"), "ceiling_height is '-2'"),
@@ -242,15 +323,6 @@ def test_a_refusal_is_one_line_and_writes_nothing(
     assert (status, printed.count("\n")) == (2, 1)
     assert message in printed
     assert not (tmp_path / "out").exists()
-
-
-def test_a_diverged_estimator_leaves_no_nan():
-    good = Estimate(1, State.TRACKING, (1.0, 2.0, 0.5), np.eye(3))
-    bad = Estimate(2, State.TRACKING, (np.nan, 0.0, 0.0), np.eye(3))
-    path = Trajectory(np.array([1, 2]), se2.to_spatial(np.array([good.pose, bad.pose])))
-    run = EstimatorResult("dun", None, [good, bad], path, np.zeros(2))
-    assert (run.drop_non_finite(), run.trajectory.stamps.tolist()) == (1, [1])
-    assert format_csv(run.estimates).splitlines()[2].startswith("0.000000002,lost,1.0000000,2.0")
 
 
 def test_ctrl_c_writes_what_there_is(drive, tmp_path):

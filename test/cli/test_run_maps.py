@@ -10,9 +10,9 @@ from support.drives import PERIOD, loop
 
 from dun_slam.cli.main import main
 from dun_slam.geometry import se2
-from dun_slam.io.calibration import save_calibration
-from dun_slam.io.maps import read_map
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import save_calibration
+from dun_slam.io.formats.maps import read_map
+from dun_slam.io.formats.tum import read_tum
 
 ORIGIN = (10.0, -4.0, 1.0)
 LATER = range(130, 40, -1)
@@ -77,9 +77,9 @@ def test_a_continued_map_keeps_its_frame_and_all_its_keyframes(site, tmp_path):
     assert run(site / "later", tmp_path, "--map", path, "--save-map", path) == 0
     old, new = read_map(site / "site.map"), read_map(path)
     assert new.origin == ORIGIN
-    assert len(old.keyframes) < len(new.keyframes) < len(old.keyframes) + 8
+    assert len(old.poses) < len(new.poses) < len(old.poses) + 8
     assert new.poses[: len(old.poses)] == pytest.approx(old.poses, abs=0.005)
-    assert set(new.segments) == {0}
+    assert set(new.atlas.submaps) == {0}
     assert not list(tmp_path.glob("*.bak"))
 
 

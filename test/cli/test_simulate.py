@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from dun_slam.cli.simulate import simulate
+from dun_slam.config.parameter_files import load_config
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.config import load_config
-from dun_slam.io.recordings import open_recording
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.io.sources.opening import open_recording
 from dun_slam.sim.simulation import Simulation
 
 

@@ -1,4 +1,4 @@
-"""The default estimator: hung frames, the exact solve, and wrong closures."""
+"""The default estimator: non-keyframes, the exact solve, and wrong closures."""
 
 import threading
 from dataclasses import replace
@@ -9,13 +9,12 @@ import pytest
 from benchmarks.estimating import run
 from benchmarks.graphs import chi2
 from benchmarks.laps import score
-from dun_slam.estimators import hung_frames
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
 from dun_slam.estimators.dun import Dun
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.inference import robust
-from dun_slam.io.g2o import read_g2o
-from dun_slam.io.scoring import position_errors
+from dun_slam.graph import non_keyframes, robust
+from dun_slam.io.formats.g2o import read_g2o
 from dun_slam.records import PoseChange, Step
 from dun_slam.sim.graphs import ROUTES, drive, with_false_closures
 
@@ -42,7 +41,7 @@ def test_five_laps_are_as_accurate_as_batch_and_honest(route):
     assert 0.5 <= online <= 1.5
 
 
-def test_the_chain_closes_a_loop_before_any_solve_and_hung_frames_follow():
+def test_the_chain_closes_a_loop_before_any_solve_and_non_keyframes_follow():
     steps = [Step(0, True), ahead(1, {0: 1.0}, True), ahead(2, {1: 0.5})]
     dun = Dun(Context())
     for step in [*steps, ahead(3, {1: 1.0, 0: 2.003}, True)]:
@@ -51,7 +50,7 @@ def test_the_chain_closes_a_loop_before_any_solve_and_hung_frames_follow():
     np.testing.assert_allclose(dun.path().poses[:, 0], [0.0, 1.001, 1.501, 2.002])
 
 
-def test_a_hung_frame_averages_its_bases_outvotes_a_wrong_one_and_gains_no_confidence():
+def test_a_non_keyframe_averages_its_bases_outvotes_a_wrong_one_and_gains_no_confidence():
     dun = Dun(Context())
     for step in (Step(0, True), ahead(1, {0: 0.0}, True), ahead(2, {0: 0.0}, True)):
         dun.update(step)
@@ -61,7 +60,7 @@ def test_a_hung_frame_averages_its_bases_outvotes_a_wrong_one_and_gains_no_confi
 
 
 def test_live_history_is_bounded_but_keeps_the_keyframes(monkeypatch):
-    monkeypatch.setattr(hung_frames, "LIVE_FRAMES", 20)
+    monkeypatch.setattr(non_keyframes, "LIVE_FRAMES", 20)
     dun = Dun(Context(live=True))
     dun.update(Step(0, True))
     for stamp in range(1, 200):

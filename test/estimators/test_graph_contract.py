@@ -1,4 +1,4 @@
-"""What `dun` and its five rivals all promise, offline and live."""
+"""What `dun` and its five baselines all promise, offline and live."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dun_slam.config.context import Context
 from dun_slam.estimators import estimator_class
-from dun_slam.estimators.base import Context
 from dun_slam.geometry import se2
 from dun_slam.records import PoseChange, Step
 from dun_slam.sim.graphs import drive
@@ -53,7 +53,7 @@ def test_it_starts_empty(make):
     estimator = make()
     assert states(feed(estimator, Step(0), Step(1, lost=True))) == "ll"
     assert len(estimator.path(5).stamps) == len(estimator.pose_ellipses(5).means) == 0
-    assert len(estimator.finish().stamps) == len(estimator.keyframes().stamps) == 0
+    assert len(estimator.finish().stamps) == len(estimator.graph.keyframes().stamps) == 0
 
 
 def test_exact_changes_give_the_true_path(make):
@@ -63,8 +63,7 @@ def test_exact_changes_give_the_true_path(make):
     assert states(estimates) == "tttttt"
     np.testing.assert_allclose([e.pose for e in estimates], [*map(true, range(6))], atol=1e-7)
     assert_true_path(estimator.finish(), list(range(6)))
-    assert estimator.keyframes().stamps.tolist() == [0, 2, 3, 4]
-    assert [estimator.knows(stamp) for stamp in (0, 1, 2, 9)] == [True, False, True, False]
+    assert estimator.graph.keyframes().stamps.tolist() == [0, 2, 3, 4]
 
 
 def test_the_first_pose_is_the_origin_and_the_next_has_its_changes_covariance(make):
@@ -103,16 +102,16 @@ def test_a_covariance_left_at_zero_still_tracks(make):
 
 
 @pytest.mark.parametrize("joining", [key, frame])
-def test_a_later_segment_is_lost_until_a_step_joins_it(make, joining):
+def test_a_later_submap_is_lost_until_a_step_joins_it(make, joining):
     estimator = make()
     apart = key(0), key(1, 0), key(2), frame(3, 2), key(4, 2), key(5, 4, 2), key(6), key(7, 6, 4)
     assert states(feed(estimator, *apart)) == "ttllllll"
     assert_true_path(estimator.path(), [0, 1])
-    assert estimator.keyframes().segments.tolist() == [0, 0, 1, 1, 1, 1, 1]
-    assert estimator.keyframes().poses[3] == pytest.approx(se2.between(true(2), true(4)))
+    assert estimator.graph.keyframes().submaps.tolist() == [0, 0, 1, 1, 1, 1, 1]
+    assert estimator.graph.keyframes().poses[3] == pytest.approx(se2.between(true(2), true(4)))
 
     assert states(feed(estimator, frame(8, 1), joining(9, 5, 1, 4), key(10, 7))) == "ttt"
-    assert not estimator.keyframes().segments.any()
+    assert not estimator.graph.keyframes().submaps.any()
     assert_true_path(estimator.finish(), list(range(11)))
     assert (np.linalg.eigvalsh(estimator.pose_ellipses().covariances)[1:] > 1e-8).all()
 

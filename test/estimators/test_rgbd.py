@@ -7,14 +7,14 @@ from support.bags import BagWriter
 from support.box_room import CAMERA
 from support.depth_room import swaying
 
-from dun_slam.cli.run import run_offline
+from dun_slam.config.context import Context
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
-from dun_slam.estimators.base import Context
 from dun_slam.estimators.rgbd import Rgbd
+from dun_slam.evaluation.scoring import associate, consistency
 from dun_slam.geometry import se3
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.scoring import associate, honesty
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.pipeline.offline.run import run_offline
 from dun_slam.records import Frame, State, Step
 
 PERIOD = 33_333_333
@@ -121,7 +121,7 @@ def test_halves_the_error_of_chained_pnp_on_the_desk(data):
     desk = data / "desk-rgbd"
     result = run_offline(desk, {"estimators": "rgbd", "calibration": str(desk / "camera.yaml")})
     path, reference = result.estimators["rgbd"].trajectory, read_tum(desk / "groundtruth.txt", "")
-    published = honesty(result.estimators["rgbd"].estimates, reference, planar=False)
+    published = consistency(result.estimators["rgbd"].estimates, reference, planar=False)
     assert len(path.stamps) == 75
     assert published.honest
     assert published.rms_error < 0.048

@@ -1,11 +1,11 @@
 import cv2
 import numpy as np
 import pytest
+from support.plane import CeilingView
 
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
-from dun_slam.geometry.ceiling import CeilingView
-from dun_slam.geometry.rig import Rig
 
 PINHOLE = Camera(640, 480, 420, 421, 330, 230, "plumb_bob", (-0.35, 0.18, 6e-4, -5e-4, 0.01))
 RATIONAL = Camera(
@@ -69,6 +69,6 @@ def test_the_mount_places_a_pixel_on_the_plane(mount, expected):
     assert view.to_pixels(view.to_points(pixel)) == pytest.approx(pixel)
 
 
-def test_a_view_needs_a_height():
+def test_a_rise_needs_a_height():
     with pytest.raises(InputError, match="--ceiling-height"):
-        CeilingView(PINHOLE, Rig())
+        Rig().rise()

@@ -4,27 +4,21 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from dun_slam.inference.losses import HUBER_KNEE, STUDENT_FREEDOM, Loss, cost, robust_scale, weight
+from dun_slam.inference.losses import HUBER_KNEE, STUDENT_FREEDOM, Loss, robust_scale, weight
 
 RESIDUALS = np.array((-40.0, -1.4, -0.3, 0.1, 1.0, 1.3, 2.0, 7.0))
-REFERENCES = {
-    Loss.GAUSSIAN: -stats.norm.logpdf(RESIDUALS),
-    Loss.LAPLACE: -stats.laplace.logpdf(RESIDUALS),
-    Loss.HUBER: special.huber(HUBER_KNEE, RESIDUALS),
-    Loss.STUDENT_T: -stats.t.logpdf(RESIDUALS, STUDENT_FREEDOM),
+COSTS = {
+    Loss.GAUSSIAN: lambda r: -stats.norm.logpdf(r),
+    Loss.LAPLACE: lambda r: special.huber(0.05, r) / 0.05,  # |r|, with a parabola at its tip
+    Loss.HUBER: lambda r: special.huber(HUBER_KNEE, r),
+    Loss.STUDENT_T: lambda r: -stats.t.logpdf(r, STUDENT_FREEDOM),
 }
-
-
-@pytest.mark.parametrize("loss", Loss)
-def test_cost_is_the_negative_log_likelihood_less_a_constant(loss):
-    assert np.ptp([cost(loss, r) for r in RESIDUALS] - REFERENCES[loss]) < 1e-9
-    assert cost(loss, 0.0) == 0.0
 
 
 @pytest.mark.parametrize("loss", Loss)
 def test_weight_is_the_costs_slope_over_the_residual(loss):
     for r in (*RESIDUALS, 0.0, 0.01):
-        slope = (cost(loss, r + 1e-6) - cost(loss, r - 1e-6)) / 2e-6
+        slope = (COSTS[loss](r + 1e-6) - COSTS[loss](r - 1e-6)) / 2e-6
         assert weight(loss, r) * r == pytest.approx(slope, rel=1e-5, abs=1e-9)
 
 

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from support.bags import BagWriter
 from support.encodings import EXACT, FORMATS, MOSAICS, compressed_bytes
 
+from dun_slam.config.parameter_files import dump_config, load_config
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.calibration import fit_camera, load_calibration
-from dun_slam.io.config import dump_config, load_config
-from dun_slam.io.images import decode_compressed, decode_raw
-from dun_slam.io.recordings import open_recording
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import fit_camera, load_calibration
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.io.sources.opening import open_recording
+from dun_slam.io.sources.pixels import decode_compressed, decode_raw
+from dun_slam.pipeline.stamps import in_order
 
 PICTURE = np.random.default_rng(0).integers(0, 256, (8, 8), dtype=np.uint8)
 TOKENS = [
@@ -143,7 +144,7 @@ def test_bags(file, bag_bytes, edits, in_place):
     file.with_suffix(".bag").write_bytes(edited(bag_bytes, edits))
     with suppress(InputError):
         recording = open_recording(file.with_suffix(".bag"))
-        stamps = [frame.stamp for frame in recording]
+        stamps = [frame.stamp for frame in in_order(recording)]
         assert stamps == sorted(set(stamps))
         assert recording.camera is None or recording.camera.fx > 0
         assert np.isfinite(recording.odometry("/odom").poses).all()

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.estimating import ROOT, run, track
 from benchmarks.figure3 import Sliding
-from dun_slam.io.config import load_config
+from dun_slam.config.parameter_files import load_config
 from dun_slam.odometry.paper import choose_bases
 from dun_slam.sim.routes import Route
 

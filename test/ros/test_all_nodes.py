@@ -7,11 +7,13 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from sensor_msgs.msg import Image, PointCloud2
-from support.matches import HEIGHT, median_gaps
+from support.matches import HEIGHT
 from support.ros_bench import OutsideCamera, odometry, pose_of, stamp_of
 from visualization_msgs.msg import Marker, MarkerArray
 
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
+from dun_slam.pipeline.offline.run import run_offline
 from dun_slam.records import Trajectory
 
 ESTIMATORS = ("dun", "ekf_slam", "monoslam")
@@ -19,11 +21,9 @@ NODES = [f"{name}_node" for name in ("odometry", *ESTIMATORS)]
 PATIENT = {"image_queue": 1000}  # On a busy machine, frames wait rather than drop.
 
 
-def play(bench, folder, calibration, *outputs):
-    waits = ",".join(outputs)
-    return bench.start(
-        "camera_node", source=str(folder), calibration=str(calibration), playback__wait_for=waits
-    )
+def play(bench, folder, calibration, *outputs, speed=1.0):
+    playback = {"playback__wait_for": ",".join(outputs), "playback__speed": speed}
+    return bench.start("camera_node", source=str(folder), calibration=str(calibration), **playback)
 
 
 def test_a_folder_goes_through_all_three_estimators(bench, drive):
@@ -34,6 +34,7 @@ def test_a_folder_goes_through_all_three_estimators(bench, drive):
     clouds = bench.collect(PointCloud2, "odometry/landmarks")
     pictures = [bench.collect(Image, f"{name}/debug_image", 1) for name in ("odometry", "monoslam")]
     grids = bench.collect(OccupancyGrid, "odometry/ceiling", latched=True)
+    maps = bench.collect(PointCloud2, "odometry/map_points", latched=True)
     few = {"path_poses": 10, "path_ellipses": 3, "ceiling_period": 0.5}
     nodes = [bench.start(name, ceiling_height=drive.height, **few, **PATIENT) for name in NODES]
     outputs = ["odometry/odom", *(f"{name}/pose" for name in ESTIMATORS)]
@@ -43,7 +44,7 @@ def test_a_folder_goes_through_all_three_estimators(bench, drive):
     streams = [*poses.values(), *paths.values(), odom, clouds]
     bench.wait(lambda: all(s and stamp_of(s[-1]) == stamps[-1] for s in streams) and grids)
     bench.wait(lambda: markers and stamp_of(markers[-1].markers[0]) == stamps[-1] and all(pictures))
-    assert camera.process.wait(60) == 0
+    assert camera.wait() == 0
 
     for name in ESTIMATORS:
         assert [stamp_of(pose) for pose in poses[name]] == stamps
@@ -56,6 +57,8 @@ def test_a_folder_goes_through_all_three_estimators(bench, drive):
         ("poses", Marker.LINE_LIST, True),
         ("landmarks", Marker.LINE_LIST, True),
     ]
+    heights = [point.z for point in markers[-1].markers[1].points]
+    assert np.median(heights) == pytest.approx(drive.height, abs=0.05)
 
     assert (odom[-1].header.frame_id, odom[-1].child_frame_id) == ("odom", "base_link")
     speed = 30 * se2.between(*drive.poses[-2:])[0]
@@ -67,10 +70,14 @@ def test_a_folder_goes_through_all_three_estimators(bench, drive):
     cells = np.array(grids[-1].data)
     assert (grids[-1].header.frame_id, cells.min() >= -1, cells.max() <= 100) == ("map", True, True)
     assert np.ptp(cells[cells >= 0]) > 20
+    bench.wait(lambda: maps and maps[-1].width > 100)
+    points = np.frombuffer(maps[-1].data, "<f4").reshape(-1, 3)
+    assert (maps[-1].header.frame_id, [f.name for f in maps[-1].fields]) == ("map", [*"xyz"])
+    assert np.median(points[:, 2]) == pytest.approx(drive.height, abs=0.05)
 
     bench.wait(lambda: all(bench.status(name).get("frames") == "90" for name in NODES))
-    assert {bench.status(name)["state"] for name in NODES} == {"tracking"}
-    assert int(bench.status("odometry_node")["inliers"]) > 10
+    assert all(heard[-1].pose.covariance[0] < 0.01 for heard in poses.values())
+    bench.wait(lambda: {bench.status(name)["state"] for name in NODES} == {"lost"})  # It has ended.
     assert "closures_rejected" in bench.status("dun_node")
     signals = (signal.SIGINT, signal.SIGTERM) * 2
     assert [node.stop(number) for node, number in zip(nodes, signals, strict=True)] == [0] * 4
@@ -78,17 +85,24 @@ def test_a_folder_goes_through_all_three_estimators(bench, drive):
 
 
 def test_the_real_ceiling_closes_its_loop(bench, data):
+    """A live path has no tilt to cast matches with, so it is held to the offline run, which has."""
     folder = data / "ceiling-office"
     paths = bench.collect(Path, "dun/path", depth=1)
     bench.start("odometry_node", ceiling_height=HEIGHT, **PATIENT)
     bench.start("dun_node")
-    play(bench, folder, folder / "camera.yaml", "odometry/odom", "dun/pose")
+    # Nearly every still is a keyframe. At 30 Hz the last would come before the loop is adjusted.
+    play(bench, folder, folder / "camera.yaml", "odometry/odom", "dun/pose", speed=0.125)
     bench.wait(lambda: paths and round(stamp_of(paths[-1]) * 30e-9) == 68)
 
     poses = paths[-1].poses
     rows = se2.to_spatial(np.array([pose_of(pose) for pose in poses]))
     assert len(poses) >= 0.95 * 69
-    assert max(median_gaps(folder, Trajectory(np.array([*map(stamp_of, poses)]), rows))) <= 5.0
+    offline = run_offline(
+        folder, {"calibration": str(folder / "camera.yaml"), "ceiling_height": HEIGHT}
+    )
+    path = Trajectory(np.array([*map(stamp_of, poses)]), rows)
+    gaps = position_errors(path, offline.estimators["dun"].trajectory).distances
+    assert np.median(gaps) * offline.camera.fx / HEIGHT <= 5.0  # pixels
 
 
 def test_restarts_and_a_looping_bag(bench, drive):
@@ -135,6 +149,17 @@ def test_restarts_and_a_looping_bag(bench, drive):
     for name in ESTIMATORS:
         assert [*map(stamp_of, poses[name][-10:])] == [frame.stamp for frame in drive.frames[:10]]
         assert pose_of(poses[name][-1]) == pytest.approx(drive.poses[9], abs=0.02), name
+
+
+def test_an_estimator_takes_time_to_discover_dun_node_before_it_starts_at_the_origin(bench):
+    poses = bench.collect(PoseWithCovarianceStamped, "ekf_slam/pose")
+    changes = bench.advertise(Odometry, "odometry/pose_change")
+    node = bench.start("ekf_slam_node")
+    bench.ready("ekf_slam_node")
+    assert node.logged_at("Ready.") - node.logged_at("Looking for") > 2.5
+    changes.publish(odometry(10**8, "keyframe_0", f"frame_{10**8}", se2.IDENTITY))
+    (pose,) = bench.wait(lambda: poses)
+    assert (pose_of(pose), pose.pose.covariance[0] < 9999) == (se2.IDENTITY, True)
 
 
 def test_nobody_starts_from_a_lost_pose(bench, drive):

@@ -6,6 +6,7 @@ import subprocess
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -21,9 +22,9 @@ from sensor_msgs.srv import SetCameraInfo
 from support.ros_bench import camera_info, pose_of, stamp_of
 
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.calibration import camera_from_info, load_calibration
-from dun_slam.ros.layout import bag_layout
-from dun_slam.ros.messages import write_image
+from dun_slam.io.formats.lenses import camera_from_info, inline_lens, load_calibration
+from dun_slam.ros.launch.layout import bag_layout
+from dun_slam.ros.wire.messages import write_image
 
 
 def test_a_recording_waits_for_a_reader_and_can_loop(bench, drive):
@@ -44,6 +45,15 @@ def test_a_recording_waits_for_a_reader_and_can_loop(bench, drive):
     assert [*map(stamp_of, odom[:91])] == [frame.stamp for frame in drive.frames] + [0]
     assert pose_of(odom[89]) == pytest.approx(drive.poses[89], abs=0.01)
     assert pose_of(odom[90]) == (0, 0, 0)
+
+
+def test_a_recording_gives_a_second_reader_time_to_be_found(bench, drive):
+    bench.collect(Image, "camera/image_raw")
+    bench.start("camera_node", source=str(drive.folder))
+    bench.wait(lambda: bench.node.count_publishers("camera/image_raw"))
+    time.sleep(1.5)
+    late = bench.collect(CameraInfo, "camera/camera_info")
+    assert stamp_of(bench.wait(lambda: late)[0]) == drive.frames[0].stamp
 
 
 def test_a_bag_keeps_its_stamps_and_its_camera_info(bench, drive, tmp_path):
@@ -71,7 +81,7 @@ def test_a_bag_keeps_its_stamps_and_its_camera_info(bench, drive, tmp_path):
     assert node.process.returncode == 0
 
     odometry, _ = bag_layout(str(tmp_path / "bag"), {"ceiling_height": 2})
-    assert odometry.parameters["use_sim_time"]
+    assert odometry.settings.given["use_sim_time"]
     assert odometry.remappings["camera/camera_info"] == "/up/camera_info"
 
 
@@ -108,6 +118,8 @@ def test_a_stream_reconnects_and_takes_a_calibration(bench, stream, tmp_path):
     assert (images[0].width, images[0].encoding, images[0].data[0]) == (64, "mono8", 90)
     assert (infos[0].width, infos[0].k.any()) == (64, False)
     assert "secret" not in node.log
+    (notice,) = (line for line in node.log.splitlines() if "calibration" in line)
+    assert "[INFO]" in notice
 
     refusal = bench.call(SetCameraInfo, "camera/set_camera_info", camera_info=infos[0])
     assert (refusal.success, "uncalibrated" in refusal.status_message) == (False, True)
@@ -122,6 +134,33 @@ def test_a_stream_reconnects_and_takes_a_calibration(bench, stream, tmp_path):
         == lens
     )
     assert node.stop() == 0
+
+
+def test_an_inline_lens_is_published_and_a_new_one_goes_to_the_default_file(
+    bench, stream, tmp_path
+):
+    infos = bench.collect(CameraInfo, "camera/camera_info")
+    home = os.environ | {"ROS_HOME": str(tmp_path), "no_proxy": "127.0.0.1"}
+    lens = Camera(64, 48, 50.0, 51.0, 32.0, 24.0, "equidistant", (0.1, 0.0, 0.0, 0.0))
+    bench.start("camera_node", source=stream, calibration=inline_lens(lens), environment=home)
+    assert camera_from_info(bench.wait(lambda: infos)[0]) == lens
+
+    wide, new = (camera_info(replace(lens, fx=60.0, height=height)) for height in (36, 48))
+    refusal = bench.call(SetCameraInfo, "camera/set_camera_info", camera_info=wide)
+    assert (refusal.success, "another aspect ratio" in refusal.status_message) == (False, True)
+    answer = bench.call(SetCameraInfo, "camera/set_camera_info", camera_info=new)
+    assert (answer.success, "set that parameter to this" in answer.status_message) == (True, True)
+    assert load_calibration(tmp_path / "camera_info/dun_slam.yaml").fx == 60.0
+
+
+def test_a_named_calibration_that_does_not_fit_stops_the_node(bench, stream):
+    infos = bench.collect(CameraInfo, "camera/camera_info")
+    lens, direct = "64x36 plumb_bob 50 50 32 18", os.environ | {"no_proxy": "127.0.0.1"}
+    node = bench.start("camera_node", source=stream, calibration=lens, environment=direct)
+    with pytest.raises(AssertionError, match="A program has died"):
+        bench.wait(lambda: infos)
+    assert (node.wait(), infos) == (2, [])
+    assert "Error: The calibration is for 64x36 and the images are 64x48" in node.log
 
 
 @pytest.mark.skipif(not (shutil.which("cc") or os.environ.get("CI")), reason="no C compiler")

@@ -1,21 +1,19 @@
-import re
 from pathlib import Path
 
 import pytest
 import yaml
 
+from dun_slam.config.tree import RETIRED
 from dun_slam.errors import InputError
-from dun_slam.io.config import load_config, setting_groups
-from dun_slam.io.maps import read_map
-from dun_slam.ros import reference
-from dun_slam.ros.layout import check_namespace, demo_layout, describe, shared_file
+from dun_slam.io.formats.maps import read_map
+from dun_slam.ros.launch.layout import check_namespace, demo_layout, describe, shared_file
 
 ROOT = Path(__file__).resolve().parents[2]
 RIG = {"ceiling_height": "2", "source": "/dev/video0", "calibration": "lens.yaml"}
 
 
 def owners(programs):
-    return [program.name for program in programs if program.parameters.get("publish_tf")]
+    return [program.name for program in programs if program.settings.given.get("publish_tf")]
 
 
 def test_exactly_one_estimator_owns_tf():
@@ -31,9 +29,9 @@ def test_exactly_one_estimator_owns_tf():
         )
     ]
     assert owners(programs) == ["dun_node"]
-    assert programs[2].parameters["estimator"] == "naive"
+    assert programs[2].settings.given["estimator"] == "naive"
     assert programs[4].remappings["dun/path"] == "batch/path"
-    assert "batch/pose" in programs[-1].parameters["playback.wait_for"].split(",")
+    assert "batch/pose" in programs[-1].settings.given["playback.wait_for"].split(",")
     assert owners(describe(RIG | {"publish_tf": False})) == []
 
 
@@ -43,24 +41,40 @@ def test_monoslam_alone_needs_no_odometry_and_no_height():
 
 
 def test_a_recordings_images_may_wait_longer_than_a_cameras(tmp_path):
-    assert "image_queue" not in describe(RIG)[0].parameters
+    assert "image_queue" not in describe(RIG)[0].settings.given
     recording = RIG | {"source": str(tmp_path)}
-    assert describe(recording)[0].parameters["image_queue"] == 100
-    assert describe(recording | {"image_queue": 3})[0].parameters["image_queue"] == 3
+    assert describe(recording)[0].settings.given["image_queue"] == 100
+    assert describe(recording | {"image_queue": 3})[0].settings.given["image_queue"] == 3
 
 
 def test_a_calibration_beats_that_of_another_driver():
     odometry, _ = describe(RIG, camera=False)
-    assert odometry.parameters["override_calibration"] == "lens.yaml"
-    assert "override_calibration" not in describe(RIG)[0].parameters
+    assert odometry.settings.given["override_calibration"] == "lens.yaml"
+    assert "override_calibration" not in describe(RIG)[0].settings.given
+
+
+def test_the_example_rig_claims_nothing_and_needs_no_calibration(monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    odometry, _, camera = describe({}, str(ROOT / "config" / "rig.yaml"))
+    assert not {"mount", "ceiling_height", "calibration"} & odometry.settings.given.keys()
+    assert camera.name == "camera_node"
+
+
+@pytest.mark.parametrize("camera", [True, False])
+def test_an_inline_lens_reaches_every_node(tmp_path, camera):
+    line = "640x480 equidistant 300 300 319.5 239.5 0.1 0 0 -1e-05"
+    (tmp_path / "rig.yaml").write_text(f"calibration: {line}")
+    options = RIG | {"calibration": None, "estimators": "dun,monoslam"}
+    programs = describe(options, str(tmp_path / "rig.yaml"), camera)
+    assert {program.settings.given["calibration"] for program in programs} == {line}
 
 
 def test_a_saved_map_gives_every_estimator_its_rig():
-    (file,) = (ROOT / "test" / "fixtures").glob("*.map")
+    file = ROOT / "test" / "fixtures" / "format_1.map"
     options = {"map_file": str(file), "estimators": "ekf_slam,monoslam"}
     _, *estimators = describe(options, camera=False)
     height = read_map(file).rig.ceiling_height
-    assert [program.parameters["ceiling_height"] for program in estimators] == [height] * 2
+    assert [program.settings.given["ceiling_height"] for program in estimators] == [height] * 2
 
 
 def test_two_hosts_share_the_nodes_out():
@@ -80,8 +94,8 @@ def test_options_beat_the_file_and_a_nodes_own_section_is_its_own(tmp_path):
         "dun_node:\n  ros__parameters: {path_poses: 7}\n"
     )
     odometry, dun, camera = describe(RIG | {"rate": None}, str(config))
-    assert (odometry.parameters["ceiling_height"], camera.parameters["rate"]) == (2.0, 15.0)
-    assert (dun.parameters["path_poses"], "path_poses" in camera.parameters) == (7, False)
+    assert (odometry.settings.given["ceiling_height"], camera.settings.given["rate"]) == (2.0, 15.0)
+    assert (dun.settings.given["path_poses"], "path_poses" in camera.settings.given) == (7, False)
 
 
 @pytest.mark.parametrize(
@@ -89,8 +103,10 @@ def test_options_beat_the_file_and_a_nodes_own_section_is_its_own(tmp_path):
     [
         ({"ceiling_height": None}, "ceiling height is missing"),
         ({"source": None}, "source is missing"),
-        ({"calibration": None}, "calibration is missing"),
+        ({"calibration": None, "estimators": "dun,monoslam"}, "monoslam cannot learn the lens"),
+        ({"calibration": None, "odometry.method": "paper"}, "calibration is missing"),
         ({"estimators": "dun,ekf"}, "no estimator 'ekf'"),
+        ({"estimators": "dun,rgbd"}, "rgbd has no node"),
     ],
 )
 def test_what_is_missing_is_refused_before_any_node_starts(change, wording, monkeypatch, tmp_path):
@@ -99,28 +115,18 @@ def test_what_is_missing_is_refused_before_any_node_starts(change, wording, monk
         describe(RIG | change)
 
 
+def test_a_retired_setting_gets_one_notice_for_all_the_nodes(tmp_path, monkeypatch, caplog):
+    monkeypatch.setitem(RETIRED, "odometry.old", "It is measured now.")
+    (tmp_path / "rig.yaml").write_text("odometry.old: 3")
+    programs = describe(RIG | {"estimators": "dun,ekf_slam"}, str(tmp_path / "rig.yaml"))
+    assert len(caplog.messages) == 1
+    assert not any("odometry.old" in program.settings.given for program in programs)
+
+
 def test_namespaces():
     assert [check_namespace(name) for name in ("", "a/b_2/")] == ["/", "/a/b_2"]
     with pytest.raises(InputError, match="Use letters, digits and underscores"):
         check_namespace("robot-1")
-
-
-@pytest.mark.parametrize("name", reference.FILES)
-def test_the_lists_of_settings_are_current(name):
-    remedy = "Run `python -m dun_slam.ros.reference`."
-    assert (ROOT / name).read_text() == reference.FILES[name](), remedy
-
-
-def test_every_default_can_be_uncommented(tmp_path):
-    file = tmp_path / "all.yaml"
-    file.write_text(re.sub(r"(?m)^    #(?=\w)", "    ", reference.defaults_file()))
-    defaults = {n: spec.default for group in setting_groups() for n, spec in group.specs().items()}
-    assert load_config(file) == defaults | {"use_sim_time": False}
-
-
-@pytest.mark.parametrize("file", sorted((ROOT / "config").glob("*.yaml")), ids=lambda f: f.name)
-def test_every_file_in_config_loads(file):
-    assert load_config(file)
 
 
 def test_rviz_shows_what_the_demo_publishes(tmp_path):
@@ -131,8 +137,9 @@ def test_rviz_shows_what_the_demo_publishes(tmp_path):
             yield from [display["Topic"]["Value"]] if "Topic" in display else []
 
     document = yaml.safe_load(shared_file("rviz/dun_slam.rviz").read_text())
-    expected = {"odometry/ceiling", "odometry/debug_image", "monoslam/debug_image"}
-    for program in demo_layout(tmp_path, {})[1:-1]:
+    expected = {"odometry/ceiling", "odometry/map_points"}
+    expected |= {"odometry/debug_image", "monoslam/debug_image"}
+    for program in demo_layout(tmp_path, {"ceiling_height": 2})[1:-1]:
         expected |= {program.output.replace("pose", end) for end in ("pose", "path", "covariance")}
     assert set(topics(document["Visualization Manager"]["Displays"])) == expected
     tools = {tool["Class"]: tool for tool in document["Visualization Manager"]["Tools"]}

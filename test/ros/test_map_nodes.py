@@ -10,24 +10,24 @@ from support.drives import PERIOD, loop
 from support.ros_bench import OutsideCamera, pose_of, stamp_of
 
 from dun_slam.geometry import se2
-from dun_slam.io.maps import read_map, write_map
+from dun_slam.io.formats.maps import read_map, write_map
 
 ORIGIN = (10.0, -4.0, 1.0)
-HINTED = 100
+HINTED = 60  # one lamp further back looks the same, and is in the map too
 
 
 class Robot:
     """A camera that shows any frames of a loop, and a dun_node."""
 
-    def __init__(self, bench, finish="tiles"):
+    def __init__(self, bench, finish="tiles", preamble=""):
         self._bench, self._loop, self._count = bench, loop(finish), 0
         self.poses = bench.collect(PoseWithCovarianceStamped, "dun/pose")
-        self._camera = OutsideCamera(bench, self._loop.simulation.camera)
-        bench.start("dun_node")
+        self.camera = OutsideCamera(bench, self._loop.simulation.camera)
+        self._preamble = preamble
+        bench.start("dun_node", preamble=preamble)
 
     def start_odometry(self, **parameters):
-        node = self._bench.start("odometry_node", **parameters)
-        self._bench.wait(lambda: "Ready." in node.log)
+        node = self._bench.start("odometry_node", preamble=self._preamble, **parameters)
         self._bench.ready("odometry_node", "dun_node")
         return node
 
@@ -36,9 +36,9 @@ class Robot:
         tracked = []
         for index in indices:
             self._count += 1
-            self._camera.publish(stamp := self._count * PERIOD, self._loop.images[index])
+            self.camera.publish(stamp := self._count * PERIOD, self._loop.images[index])
             self._bench.wait(lambda at=stamp: self.poses and stamp_of(self.poses[-1]) == at)
-            tracked.append(bool(self.poses[-1].pose.covariance[0] < 9999))
+            tracked.append(bool(self.poses[-1].pose.covariance[35] < 0.05**2))
             if tracked[-1]:
                 truth = se2.compose(origin, self._loop.poses[index])
                 assert pose_of(self.poses[-1]) == pytest.approx(truth, abs=0.02)
@@ -62,6 +62,7 @@ def test_a_map_outlives_its_node_and_a_bad_file_does_not_end_it(bench, tmp_path)
     saved = path.read_bytes()
 
     node.stop(signal.SIGKILL)
+    robot.camera.camera = None  # The map's own lens serves.
     node = robot.start_odometry(map_file=str(path))
     robot.find(40)
     assert all(robot.show(range(41, 70)))
@@ -80,20 +81,62 @@ def test_a_map_outlives_its_node_and_a_bad_file_does_not_end_it(bench, tmp_path)
     assert all(robot.show(range(200, 220), se2.inverse(loop().poses[200])))
     assert node.stop() == 0
     assert path.with_suffix(".map.bak").read_bytes() == saved
-    assert len(read_map(path).keyframes) < len(read_map(path.with_suffix(".map.bak")).keyframes)
+    assert len(read_map(path).poses) < len(read_map(path.with_suffix(".map.bak")).poses)
 
 
 def test_the_timer_saves_and_a_damaged_map_is_refused_at_the_start(bench, tmp_path):
     robot, path = Robot(bench), tmp_path / "site.map"
     node = robot.start_odometry(map_file=str(path), ceiling_height=1.4, map_save_period=0.2)
     robot.show(range(25), se2.IDENTITY)
-    bench.wait(lambda: path.exists() and len(read_map(path).keyframes) > 1)
+    bench.wait(lambda: path.exists() and len(read_map(path).poses) > 1)
     node.stop(signal.SIGKILL)
     path.write_bytes(damaged := path.read_bytes()[:5000])
     node = bench.start("odometry_node", map_file=str(path), ceiling_height=1.4)
-    assert node.process.wait(240) == 2
+    assert node.wait() == 2
     assert "site.map is damaged" in node.log
     assert path.read_bytes() == damaged
+
+
+def test_the_nodes_work_through_the_public_executor_too(bench, tmp_path):
+    no_handles = "import dun_slam.ros.runtime.topics as t; t._take = lambda s: s.handle.renamed"
+    robot, path = Robot(bench, preamble=no_handles), tmp_path / "site.map"
+    node = robot.start_odometry(map_file=str(path), ceiling_height=1.4)
+    assert "Messages go through rclpy's executor" in node.log
+    assert all(robot.show(range(40), se2.IDENTITY))
+    assert robot.call("save_map").success
+    assert robot.call("load_map").success
+    robot.find(20, se2.IDENTITY)
+    assert node.stop() == 0
+
+
+def test_monoslam_follows_a_loaded_map_and_a_reset(bench, tmp_path):
+    drive, path = loop(), tmp_path / "site.map"
+    robot, poses = Robot(bench), bench.collect(PoseWithCovarianceStamped, "monoslam/pose")
+    bench.start("monoslam_node", ceiling_height=1.4, image_queue=1000)
+    robot.start_odometry(map_file=str(path), ceiling_height=1.4)
+    bench.ready("monoslam_node")
+
+    def monoslam_pose():
+        bench.wait(lambda: poses and stamp_of(poses[-1]) == stamp_of(robot.poses[-1]))
+        return pose_of(poses[-1])
+
+    robot.show(range(40), se2.IDENTITY)
+    assert monoslam_pose() == pytest.approx(drive.poses[39], abs=0.05)
+    assert robot.call("save_map").success
+
+    assert robot.call("reset").success
+    origin = se2.inverse(drive.poses[40])
+    robot.show([40] * 10, origin)
+    robot.show(range(41, 50), origin)
+    assert math.dist(drive.poses[40][:2], (0, 0)) > 0.3
+    assert monoslam_pose() == pytest.approx(se2.compose(origin, drive.poses[49]), abs=0.05)
+
+    assert robot.call("load_map").success
+    robot.find(45, se2.IDENTITY)
+    robot.show([45] * 10, se2.IDENTITY)
+    assert monoslam_pose() == pytest.approx(drive.poses[45], abs=0.05)
+    bench.ready("monoslam_node")
+    assert bench.status("monoslam_node")["restarts"] == "2"
 
 
 def test_initialpose_localises_under_identical_tiles(bench, tmp_path):
@@ -104,6 +147,7 @@ def test_initialpose_localises_under_identical_tiles(bench, tmp_path):
         Robot(bench, "identical"),
         bench.advertise(PoseWithCovarianceStamped, "initialpose"),
     )
+    poses = bench.collect(PoseWithCovarianceStamped, "dun/pose", silence=True)
     node = robot.start_odometry(map_file=str(path), localize=True)
     assert not any(robot.show([HINTED] * 10, se2.IDENTITY))
 
@@ -119,7 +163,23 @@ def test_initialpose_localises_under_identical_tiles(bench, tmp_path):
     )
     hint.pose.covariance[[0, 7, 35]] = 0.01
     hints.publish(hint)
-    robot.find(HINTED, se2.IDENTITY)
+    # It is taken at once, with its covariance, even with no image.
+    bench.wait(lambda: poses[-1].pose.covariance[0] < 9999)
+    assert pose_of(poses[-1]) == pytest.approx((x + 0.08, y - 0.05, yaw))
+    assert poses[-1].pose.covariance[[0, 7, 35]] == pytest.approx([0.01] * 3, rel=0.01)
+    bench.wait(lambda: bench.status("dun_node").get("state") == "coasting")
+    assert any(robot.show([HINTED], se2.IDENTITY)[0] for _ in range(200))
+    bench.wait(lambda: "The ceiling confirms the pose" in node.log)
     assert not robot.call("save_map").success
     assert node.stop() == 0
     assert path.read_bytes() == before
+
+
+def test_initial_pose_starts_at_a_dock_and_the_ceiling_may_contradict_it(bench, tmp_path):
+    write_map(path := tmp_path / "site.map", loop().drive(range(100)).odometry.to_map())
+    robot = Robot(bench)
+    node = robot.start_odometry(map_file=str(path), localize=True, initial_pose="0.5,-0.2,0.1")
+    assert robot.show([60], se2.IDENTITY) == [False]
+    assert pose_of(robot.poses[0]) == pytest.approx((0.5, -0.2, 0.1))
+    assert any(robot.show([60], se2.IDENTITY)[0] for _ in range(200))
+    bench.wait(lambda: "The ceiling contradicts the pose that was given" in node.log)

@@ -18,11 +18,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from dun_slam.errors import InputError
 from dun_slam.geometry import se2
-from dun_slam.io.images import decode_raw
+from dun_slam.io.sources.pixels import decode_raw
 from dun_slam.records import Estimate, Gaussians, PoseChange, Sightings, State, Step, Trajectory
-from dun_slam.ros import markers, messages, step_messages
-from dun_slam.ros.cdr import Reader
-from dun_slam.ros.decoding import BRIDGED, Decoder, load_bridge
+from dun_slam.ros.wire import markers, messages
+from dun_slam.ros.wire import steps as step_messages
+from dun_slam.ros.wire.cdr import Reader
+from dun_slam.ros.wire.decoding import BRIDGED, Decoder, load_bridge
+from dun_slam.ros.wire.graph import GraphReader, GraphWriter, read_graph
 
 STAMP = 1_700_000_000_123_456_789
 COVARIANCE = np.array(((4.0, 1.0, 0.2), (1.0, 2.0, 0.1), (0.2, 0.1, 0.5))) * 1e-4
@@ -53,7 +55,7 @@ def test_what_is_not_finite_is_left_out():
 
 
 @pytest.mark.parametrize("frame", NAMES)
-@pytest.mark.parametrize(("size", "chi_squared"), [(2, 5.991), (3, 7.815)])
+@pytest.mark.parametrize(("size", "chi_squared"), [(2, 5.991464547), (3, 7.814727903)])
 def test_markers_outline_95_percent(frame, size, chi_squared):
     mean, covariance = np.array((1.0, 2.0, 3.0))[:size], COVARIANCE[:size, :size]
     points = markers.outlines(Gaussians(mean[None], covariance[None]))
@@ -84,6 +86,32 @@ def test_a_pose_in_the_plane_and_in_space():
     assert (message.pose.pose.position.z, message.pose.covariance[35]) == (3, 6)
 
 
+def keyframes_of(data):
+    return list(GraphReader(lambda kind, text: None).news(read_graph(data), lambda step: True))
+
+
+def test_a_snapshot_is_a_cloud_with_a_point_for_each_change_and_each_submap():
+    changes = (PoseChange(-5, (1.0, 2.0, 0.3), COVARIANCE), PoseChange(7, (0, 1, 0), COVARIANCE))
+    known = [Step(-5, True), Step(7, True), Step(STAMP, True, changes)]
+    cloud = deserialize_message(GraphWriter("map", STAMP).begin(known)[1], PointCloud2)
+    assert (cloud.header.frame_id, stamp_of(cloud), cloud.width) == ("map", STAMP, 4)
+    assert [field.name for field in cloud.fields[:5:2]] == ["child_sec", "parent_sec", "x"]
+    cloud.fields.reverse()
+    read = keyframes_of(serialize_message(cloud))
+    assert [(step.stamp, len(step.changes)) for step in read] == [(-5, 0), (7, 0), (STAMP, 2)]
+    assert read[2].changes[0].covariance == pytest.approx(COVARIANCE)
+
+
+def test_landmarks_carry_their_heights_which_a_publisher_may_leave_out():
+    spreads, heights = np.stack([np.eye(2)] * 2), np.array((3.25, np.nan))
+    seen = Sightings(np.array((7, 8)), np.ones((2, 2)), spreads, heights=heights)
+    data = step_messages.write_landmarks(Step(STAMP, sightings=seen), "base_link")
+    assert step_messages.read_landmarks(data)[1].heights.tolist() == [3.25, 0.0]
+    cloud = deserialize_message(data, PointCloud2)
+    del cloud.fields[2]
+    assert step_messages.read_landmarks(serialize_message(cloud))[1].heights is None
+
+
 def test_a_pose_change_has_its_covariance_in_the_parents_axes():
     change = PoseChange(5, (1.0, 2.0, math.pi / 2), np.diag((9e-4, 1e-4, 1e-5)))
     step = Step(STAMP, True, (change,), False, (0.1, 0.2, 0.3), COVARIANCE)
@@ -93,8 +121,13 @@ def test_a_pose_change_has_its_covariance_in_the_parents_axes():
     assert message.pose.covariance[[0, 7, 35]] == pytest.approx((1e-4, 9e-4, 1e-5))
     assert deserialize_message(closing, Odometry).header.frame_id == "odom"
 
-    cloud = deserialize_message(step_messages.write_keyframe(step), PointCloud2)
-    (from_graph,) = step_messages.read_keyframe(serialize_message(cloud)).changes
+    cloud = deserialize_message(GraphWriter("map").keyframe(step)[0], PointCloud2)
+    assert cloud.header.frame_id == f"keyframe_{STAMP}"
+    assert struct.unpack("<iI9d", cloud.data) == pytest.approx(
+        (0, 5, 1.0, 2.0, math.pi / 2, 1e-4, 0, 0, 9e-4, 0, 1e-5)
+    )
+    (keyframe,) = keyframes_of(serialize_message(cloud))
+    (from_graph,) = keyframe.changes
     for read in (step_messages.read_part(serialize_message(message), "odom").change, from_graph):
         assert (read.base, read.base_T_frame) == (5, pytest.approx(change.base_T_frame))
         assert read.covariance == pytest.approx(change.covariance)
@@ -122,12 +155,12 @@ def test_landmarks_are_found_by_the_names_of_their_fields():
     seen = Sightings(
         np.array((7, -1)), np.array(((1.0, 2.0), (3.0, 4.0))), np.stack([COVARIANCE[:2, :2]] * 2)
     )
-    data = step_messages.write_landmarks(Step(STAMP, sightings=seen), "base_link", 2.5)
+    data = step_messages.write_landmarks(Step(STAMP, sightings=seen), "base_link")
     cloud = deserialize_message(data, PointCloud2)
     assert [(f.name, f.datatype) for f in cloud.fields[:3]] == [
         (n, PointField.FLOAT32) for n in "xyz"
     ]
-    assert struct.unpack_from("<3f", cloud.data, cloud.point_step) == (3, 4, 2.5)
+    assert struct.unpack_from("<3f", cloud.data, cloud.point_step) == (3, 4, 0)
 
     cloud.fields.reverse()
     stamp, read = step_messages.read_landmarks(serialize_message(cloud))
@@ -181,8 +214,9 @@ def test_damaged_bytes_give_a_result_or_our_error(data):
     whole, read = data.draw(
         st.sampled_from(
             [
-                (step_messages.write_keyframe(step), step_messages.read_keyframe),
-                (step_messages.write_landmarks(step, "base", 1.0), step_messages.read_landmarks),
+                (GraphWriter("map").keyframe(step)[0], keyframes_of),
+                (GraphWriter("map").begin([Step(5, True), step])[1], keyframes_of),
+                (step_messages.write_landmarks(step, "base"), step_messages.read_landmarks),
                 (
                     next(step_messages.write_parts(step, "")),
                     lambda d: step_messages.read_part(d, ""),
@@ -201,5 +235,5 @@ def test_damaged_bytes_give_a_result_or_our_error(data):
 def test_cv_bridge_and_our_decoder_agree(encoding):
     step = 32 * BRIDGED[encoding]
     data = np.random.default_rng(0).integers(0, 256, 24 * step, np.uint8).data
-    bridged = Decoder(False).decode(messages.Picture(0, "", encoding, data, 24, 32, step))
+    bridged = Decoder(False).decode(messages.ImageMessage(0, "", encoding, data, 24, 32, step))
     assert np.array_equal(bridged, decode_raw(data, 32, 24, step, encoding))

@@ -2,7 +2,8 @@
 
 import array
 import signal
-from dataclasses import replace
+from dataclasses import asdict, replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -16,7 +17,7 @@ from std_srvs.srv import Trigger
 from support.ros_bench import OutsideCamera, odometry, pose_of, stamp_of, to_time
 
 from dun_slam.geometry import se2
-from dun_slam.ros.transport import MEGABYTE, largest_socket_buffer
+from dun_slam.ros.runtime.transport import MEGABYTE, largest_socket_buffer
 
 
 def track(bench, camera, odom, frames):
@@ -32,7 +33,8 @@ def test_a_faulty_camera_never_ends_the_node(bench, drive):
     node = bench.start("odometry_node", ceiling_height=drive.height, use_sim_time=True)
     bench.wait(lambda: f"No image on {bench.namespace}/camera/image_raw. Nothing pub" in node.log)
 
-    camera = OutsideCamera(bench, None)
+    camera = OutsideCamera(bench, SimpleNamespace(**asdict(drive.camera) | {"fx": 0.0}))
+    bench.ready("odometry_node")
     camera.await_readers()
     camera.publish(frames[0].stamp, frames[0].image)
     bench.wait(lambda: "the camera is uncalibrated" in node.log)

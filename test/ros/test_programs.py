@@ -5,14 +5,18 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from support.ros_bench import PATIENCE, Program, pose_of
 
+from dun_slam.io.formats.maps import read_map
+
 COMMAND_LINE = [sys.executable, "-c", "from dun_slam.cli.main import main; main()"]
 WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None; "
 SHORT_DEMO = (
-    "import sys, pathlib; from dun_slam.cli.demo_drive import run_demo, Simulation; "
+    "import sys, pathlib; from dun_slam.cli.demo import run_demo; "
+    "from dun_slam import Simulation; "
     "run_demo(Simulation('demo', frames=20), pathlib.Path(sys.argv[1]), offline=False)"
 )
 
@@ -26,6 +30,7 @@ def run(*command):
     [
         ("odometry_node", "", "The ceiling height is missing"),
         ("odometry_node", "-p ceiling_hieght:=2", "The nearest is 'ceiling_height'"),
+        ("odometry_node", "-p ceiling_height:=2 -p calibration:=640x480", "names no lens model"),
         ("dun_node", "-p estimator:=monoslam", "estimator is 'monoslam'. Use one of: dun,"),
         ("dun_node", "--params-file missing.yaml", "ROS refused the arguments"),
         ("camera_node", "-p source:=/dev/v4l/by-id/gone", "There is no device /dev/v4l/by-id/gone"),
@@ -56,9 +61,25 @@ def test_live_runs_in_a_namespace_until_the_end_or_ctrl_c(bench, drive, tmp_path
     live = Program([*COMMAND_LINE, "live", drive.folder, *options], tmp_path / "live.log")
     bench.programs.append(live)
     bench.wait(lambda: len(poses) > 30)
-    assert pose_of(poses[30]) == pytest.approx(drive.poses[30], abs=0.01)
-    assert (live.stop(signal.SIGINT) if interrupted else live.process.wait(PATIENCE)) == 0
+    found, true = np.array([pose_of(pose) for pose in poses[:31]]), np.array(drive.poses)
+    assert found == pytest.approx(true[:31], abs=0.01)
+    assert (live.stop(signal.SIGINT) if interrupted else live.wait()) == 0
     bench.wait(lambda: not bench.node.count_publishers("dun/pose"))
+
+
+def test_live_needs_no_lens_and_save_map_beats_a_files_localize(bench, drive, tmp_path):
+    config, saved = tmp_path / "robot.yaml", tmp_path / "new.map"
+    config.write_text(f"localize: true\npublish_tf: false\nceiling_height: {drive.height}\n")
+    options = ["--config", config, "--namespace", bench.namespace, "--save-map", saved]
+    done = run(*COMMAND_LINE, "live", drive.folder, *options)
+    assert done.returncode == 0, done.stderr
+    assert len(read_map(saved).poses) > 1
+
+
+def test_live_refuses_an_estimator_without_a_node(ros, drive):
+    done = run(*COMMAND_LINE, "live", drive.folder, "--ceiling-height", "2", "--estimator", "rgbd")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "rgbd has no node" in done.stderr
 
 
 def test_the_demo_reports_live_errors_and_falls_back_without_ros(ros, tmp_path):

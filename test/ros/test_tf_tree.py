@@ -2,10 +2,10 @@ import math
 
 import pytest
 
+from dun_slam.config.rig import Rig
 from dun_slam.geometry import so3
-from dun_slam.geometry.rig import Rig
-from dun_slam.ros.messages import Transform, spatial
-from dun_slam.ros.tf_tree import TfTree
+from dun_slam.ros.runtime.tf_tree import TfTree
+from dun_slam.ros.wire.messages import Transform, spatial
 
 SECOND = 10**9
 

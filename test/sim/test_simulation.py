@@ -6,16 +6,16 @@ from itertools import islice
 import cv2
 import numpy as np
 import pytest
+from support.plane import CeilingView
 
 from dun_slam.errors import InputError
 from dun_slam.geometry import se2
-from dun_slam.geometry.ceiling import CeilingView
-from dun_slam.sim.ceilings import CeilingPainter
-from dun_slam.sim.renderer import Renderer, ray_table
+from dun_slam.sim.render.renderer import Renderer, ray_table
 from dun_slam.sim.routes import Route
 from dun_slam.sim.scenes import SCENES
 from dun_slam.sim.sensor import Developer, Sensor
 from dun_slam.sim.simulation import Simulation
+from dun_slam.sim.world.plane import Plane
 
 DASH = Route(((0, 0), (1, 0), (1, 1)), 1.0, 48, top_speed=2.0, turn_rate=200.0)
 
@@ -57,6 +57,20 @@ def test_tilt_and_wobble_are_in_the_pictures_but_not_the_truth(fault):
     assert np.array_equal(faulty.truth.poses, Simulation(steady).truth.poses)
 
 
+def test_a_knock_turns_the_camera_from_its_time_on_and_the_owner_does_not_know():
+    steady = replace(SCENES["doorway"], hidden_tilt=(0.5, 0.0))
+    knocks = ((0.05, (2.0, -2.0, 0.5)), (0.06, (0.0, 0.0, 0.5)))
+    knocked, before = Simulation(replace(steady, knocks=knocks)), Simulation(steady)
+    assert knocked.rig == before.rig
+    assert knocked.true_rig(0.04).mount == (0.0, 0.0, 0.4, 0.5, 0.0, 0.0)
+    assert knocked.true_rig(0.06).mount == (0.0, 0.0, 0.4, 2.5, -2.0, 1.0)
+    assert knocked.true_rig(0.0).readout == 0.02
+    after = Simulation(replace(SCENES["doorway"], rig=knocked.true_rig(1.0)))
+    for index, same in ((1, before), (2, after)):
+        ours, theirs = (next(simulation.render([index])) for simulation in (knocked, same))
+        assert np.array_equal(ours.image, theirs.image)
+
+
 def test_a_rolling_shutter_reads_from_the_top_and_stamps_the_middle():
     straight = Route(((0, 0), (1, 0)), 0.6, 40, top_speed=2.0, weave=0.0)
     scene = replace(SCENES["office"], route=straight, wobble=0.0)
@@ -83,7 +97,7 @@ def test_fewer_frames_are_the_start_of_the_same_drive():
     assert np.std(images(Simulation("demo", 2, 1))[0] - images(short)[0].astype(float)) > 8
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", [name for name, scene in SCENES.items() if not scene.building])
 def test_every_scene_is_well_exposed(name):
     (image,) = images(Simulation(name, frames=1))
     assert (image.shape, image.dtype) == ((480, 640), np.uint8)
@@ -100,14 +114,12 @@ def test_plaster_has_less_texture_than_noise():
 
 def test_walls_fill_up_to_half_of_the_cluttered_view():
     simulation = Simulation("cluttered")
-    renderer, upward = (
-        Renderer(simulation.scene, np.eye(3, 4), 0),
-        ray_table(simulation.camera)[:, 2],
-    )
+    renderer, upward = Renderer(simulation.camera), ray_table(simulation.camera)[:, 2]
+    plane = Plane(simulation.scene.ceiling, simulation.scene.room, 2.0, 0.02, 3.0, seed=0)
     shares = []
     for x, y, yaw in se2.from_spatial(simulation.truth.poses)[:1200:40]:
         camera = np.column_stack((se2.adjoint((0.0, 0.0, yaw)), (x, y, 0.0)))
-        _, ranges = renderer.render(np.array((camera, camera)))
+        _, ranges = renderer.render(plane.mesh(camera[:, 3]), np.array((camera, camera)))
         shares.append(np.mean(ranges * upward < 1.99))
     assert 0.45 < max(shares) < 0.65
     assert np.median(shares) > 0.3
@@ -149,8 +161,8 @@ def test_a_long_exposure_blurs_a_moving_image():
 
 def test_a_tile_looks_the_same_however_it_was_reached():
     def window(*visits):
-        painter = CeilingPainter(SCENES["office"].ceiling, 2.0, 0.02, 1.0, seed=0)
-        return [painter.panel(x, -3.0) for x in visits][-1].texture.values
+        plane = Plane(SCENES["office"].ceiling, None, 2.0, 0.02, 1.0, seed=0)
+        return [plane.mesh(np.array((x, -3.0))) for x in visits][-1].atlas
 
     assert np.array_equal(window(-5.0), window(40.0, 20.0, -5.0))
     assert not np.array_equal(window(-5.0), window(-5.0 + 4 * 0.6))
@@ -159,7 +171,7 @@ def test_a_tile_looks_the_same_however_it_was_reached():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("attic",), "There is no scene 'attic'. Use one of: demo, office,"),
+        (("cellar",), "There is no scene 'cellar'. Use one of: demo, office,"),
         (("demo", -1), "The seed is -1. Use a whole number from 0 up."),
         (("demo", 0, 0), "frames is 0. This scene has from 1 to 750."),
         (("demo", 0, 751), "frames is 751. This scene has from 1 to 750."),

@@ -89,18 +89,19 @@ class BagWriter:
         fields = (*size, model, np.array(d, float), k, np.eye(3).ravel(), np.zeros(12), 0, 0, roi)
         self._write(topic, "sensor_msgs/msg/CameraInfo", stamp, fields)
 
-    def odometry(self, stamp, pose, topic="/odom"):
+    def odometry(self, stamp, pose, topic="/odom", twist=(0.0, 0.0, 0.0)):
         def geometry(name, *fields):
             return self._make(f"geometry_msgs/msg/{name}", *fields)
 
         x, y, yaw = pose
         turn = geometry("Quaternion", 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
-        still, unknown = geometry("Vector3", 0.0, 0.0, 0.0), np.zeros(36)
+        linear, unknown = geometry("Vector3", twist[0], twist[1], 0.0), np.zeros(36)
+        angular = geometry("Vector3", 0.0, 0.0, twist[2])
         place = geometry("Pose", geometry("Point", x, y, 0.0), turn)
         fields = (
             "base_link",
             geometry("PoseWithCovariance", place, unknown),
-            geometry("TwistWithCovariance", geometry("Twist", still, still), unknown),
+            geometry("TwistWithCovariance", geometry("Twist", linear, angular), unknown),
         )
         self._write(topic, "nav_msgs/msg/Odometry", stamp, fields)
 

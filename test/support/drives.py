@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dun_slam.estimators.base import Context
+from dun_slam.config.context import Context
+from dun_slam.config.rig import Rig
 from dun_slam.estimators.dun import Dun
 from dun_slam.geometry import se2
-from dun_slam.geometry.rig import Rig
-from dun_slam.odometry.tracker import Odometry
+from dun_slam.odometry.odometry import Odometry
 from dun_slam.records import Frame, State
 from dun_slam.sim.ceilings import Ceiling
 from dun_slam.sim.routes import Route

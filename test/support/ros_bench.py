@@ -2,6 +2,7 @@
 
 import array
 import math
+import re
 import signal
 import subprocess
 import sys
@@ -15,8 +16,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image
 
-from dun_slam.io.config import dump_config
-from dun_slam.ros.topics import profile
+from dun_slam.config.parameter_files import dump_config
+from dun_slam.ros.runtime.topics import profile
+from dun_slam.ros.runtime.transport import DISCOVERY
 
 PATIENCE = 240.0
 """Seconds after which a wait fails. It allows for a cold compile on a busy machine."""
@@ -26,7 +28,7 @@ class Program:
     """One of our nodes, running."""
 
     def __init__(self, command, log, environment=None):
-        self._log = log
+        self._log, self._may_end = log, False
         with log.open("wb") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
 
@@ -34,10 +36,25 @@ class Program:
     def log(self):
         return self._log.read_text(errors="replace")
 
+    @property
+    def has_died(self):
+        """Whether it has ended with an error or by a signal, and the test has not asked how."""
+        return not self._may_end and self.process.poll() not in (None, 0)
+
+    def logged_at(self, start):
+        """The time of day of the first line that starts so; infinite until there is one."""
+        found = re.search(rf"\[([\d.]+)\] \S+ {re.escape(start)}", self.log)
+        return float(found[1]) if found else math.inf
+
+    def wait(self):
+        """Wait for it to end, and return the exit status."""
+        self._may_end = True
+        return self.process.wait(PATIENCE)
+
     def stop(self, number=signal.SIGINT):
         """Send a signal, and return the exit status."""
         self.process.send_signal(number)
-        return self.process.wait(PATIENCE)
+        return self.wait()
 
 
 class Bench:
@@ -51,10 +68,11 @@ class Bench:
         self._executor.add_node(self.node)
         self._reports = self.collect(DiagnosticArray, "diagnostics")
 
-    def start(self, name, *arguments, environment=None, **parameters):
+    def start(self, name, *arguments, environment=None, preamble="", **parameters):
         """Start a node. Two underscores in a parameter's name stand for a dot."""
         stem = self.folder / f"{name}_{len(self.programs)}"
-        command = [sys.executable, "-m", "dun_slam.ros.programs", name, "--ros-args", *arguments]
+        program = f"{preamble}\nfrom dun_slam.ros.programs import {name}; {name}()"
+        command = [sys.executable, "-c", program, "--ros-args", *arguments]
         command += ["-r", f"__ns:={self.namespace}"]
         for topic in ("tf", "tf_static", "diagnostics", "clock"):
             command += ["-r", f"/{topic}:={topic}"]
@@ -65,24 +83,36 @@ class Bench:
         self.programs.append(Program(command, stem.with_suffix(".log"), environment))
         return self.programs[-1]
 
-    def collect(self, kind, topic, depth=1000, **qos):
-        """A list that fills with the topic's messages during `wait`."""
+    def collect(self, kind, topic, depth=1000, silence=False, **qos):
+        """A list that fills with the topic's messages during `wait`.
+
+        A test pauses between frames for as long as the machine makes it. What the nodes say
+        meanwhile, nanoseconds after the last frame, is kept only if the test is about `silence`.
+        """
         messages = []
-        self.node.create_subscription(kind, topic, messages.append, profile(depth, **qos))
+
+        def keep(message):
+            is_stamped = messages and hasattr(message, "header") and not silence
+            if not (is_stamped and 0 < stamp_of(message) - stamp_of(messages[-1]) < 10_000):
+                messages.append(message)
+
+        self.node.create_subscription(kind, topic, keep, profile(depth, **qos))
         return messages
 
     def advertise(self, kind, topic, depth=100, **qos):
         return self.node.create_publisher(kind, topic, profile(depth, **qos))
 
     def wait(self, condition, meanwhile=lambda: None):
-        """Spin until the condition holds, calling `meanwhile` ten times a second."""
+        """Spin until the condition holds, calling `meanwhile` ten times a second.
+
+        It fails at once if a program has died.
+        """
         deadline, due = time.monotonic() + PATIENCE, 0.0
         while not (result := condition()):
-            crashed = any(program.process.poll() == 1 for program in self.programs)
-            if crashed or time.monotonic() > deadline:
-                raise AssertionError(
-                    "\n".join(["Waited in vain.", *(p.log for p in self.programs)])
-                )
+            if any(program.has_died for program in self.programs):
+                self._fail("A program has died.")
+            if time.monotonic() > deadline:
+                self._fail("Waited in vain.")
             if time.monotonic() > due:
                 due = time.monotonic() + 0.1
                 meanwhile()
@@ -99,9 +129,15 @@ class Bench:
         return {}
 
     def ready(self, *names):
-        """Wait for two new reports from each node: by the second, it has found all its peers."""
+        """Wait for two new reports from each node, and until all the nodes have met.
+
+        The reports show that a node has met the bench, but not that it has met any other.
+        """
         self._reports.clear()
         self.wait(lambda: all(map(self.status, names)))
+        running = [program for program in self.programs if program.process.poll() is None]
+        if len(running) > 1:
+            self.wait(lambda: all(time.time() > p.logged_at("Ready.") + DISCOVERY for p in running))
         self._reports.clear()
         self.wait(lambda: all(map(self.status, names)))
 
@@ -120,12 +156,16 @@ class Bench:
             program.process.wait(PATIENCE)
         self.node.destroy_node()
 
+    def _fail(self, cause):
+        logs = (f"Exit status {p.process.poll()}, after:\n{p.log}" for p in self.programs)
+        raise AssertionError("\n".join([cause, *logs]))
+
 
 class OutsideCamera:
     """Another package's camera driver."""
 
     def __init__(self, bench, camera, **qos):
-        self.camera, self._bench = camera, bench
+        self.camera, self.with_info, self._bench = camera, True, bench
         self._images = bench.advertise(Image, "camera/image_raw", **qos)
         self._infos = bench.advertise(CameraInfo, "camera/camera_info", **qos)
 
@@ -141,7 +181,8 @@ class OutsideCamera:
         message.data = array.array("B", image.tobytes())
         for name, value in changes.items():
             setattr(message, name, value)
-        self._infos.publish(camera_info(self.camera, header=message.header))
+        if self.with_info:
+            self._infos.publish(camera_info(self.camera, header=message.header))
         self._images.publish(message)
 
 

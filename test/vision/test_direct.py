@@ -10,7 +10,7 @@ from dun_slam.geometry import se3
 from dun_slam.geometry.camera import Camera
 from dun_slam.inference.losses import Loss
 from dun_slam.vision import warping
-from dun_slam.vision.direct import DirectAligner, plane_depth
+from dun_slam.vision.direct import DirectAligner
 
 LENSES = [
     Camera(320, 240, 200.0, 210.0, 155.0, 122.0, "plumb_bob", (-0.3, 0.02, 0.003, -0.002)),
@@ -88,12 +88,9 @@ def test_robust_losses_ignore_an_object_that_moves_with_the_camera():
         assert sizes[loss] < 0.5 * sizes[Loss.GAUSSIAN]
 
 
-def test_depth_may_come_from_a_plane():
+def test_part_of_the_keyframe_may_lack_depth():
     (key, depth, _), (frame, _, truth) = swaying(0), swaying(2)
-    wall = plane_depth(CAMERA, np.array((0.0, 0.0, 1.0)), 2.0, 0)
-    np.testing.assert_allclose(wall[40:200, 40:280], depth[40:200, 40:280], rtol=1e-5)
-    assert abs(error(align(key, np.where(depth > 1.999, wall, 0), frame), truth)).max() < 2e-3
-    assert not plane_depth(CAMERA, np.array((0.0, 0.0, 1.0)), -2.0, 1).any()
+    assert abs(error(align(key, np.where(depth > 1.999, depth, 0), frame), truth)).max() < 2e-3
 
 
 def test_the_covariance_matches_the_scatter_under_noise():

@@ -10,10 +10,13 @@ IMAGE = np.clip(128 + 40 * NOISE / NOISE.std(), 0, 255).astype(np.uint8)
 POINT = np.array((80.0, 60.0))
 
 
-def find(image, centre, ellipse, warp=((1, 0), (0, 1)), source=IMAGE, reach=100.0):
-    patches = cut_patch(source, *POINT)[None]
+def find(image, centre, ellipse, warp=((1, 0), (0, 1)), source=IMAGE, reach=100.0, level=0):
+    """The outcome, pixel and covariance. `image` and `source` are those of the `level`."""
+    patches, levels = cut_patch(source, *POINT)[None], np.array([level])
+    images = (np.zeros_like(image), image) if level else (image, np.zeros_like(image))
     arrays = (np.array([value], float) for value in (warp, centre, ellipse))
-    return [field[0] for field in search(image, patches, *arrays, reach)]
+    matches = search(images, patches, levels, *arrays, reach, np.array((0.8, 0.8)))
+    return [field[0] for field in matches[:3]]
 
 
 def moved(linear, shift):
@@ -50,6 +53,27 @@ def test_covariance_is_long_along_an_edge():
     noisy = (source + np.random.default_rng(0).integers(0, 6, source.shape)).astype(np.uint8)
     _, _, covariance = find(noisy, POINT, 4 * np.eye(2), source=source)
     assert covariance[1, 1] > 10 * covariance[0, 0] > 0
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.5, 1.57, 2.4])
+def test_an_edge_is_measured_only_across_itself(angle):
+    normal = np.array((np.cos(angle), np.sin(angle)))
+    across = (np.indices((160, 120)).T - POINT) @ normal
+    source, image = ((128 + 60 * np.tanh(across - at)).astype(np.uint8) for at in (0.0, 4.3))
+    outcome, pixel, covariance = find(image, POINT, 100 * np.eye(2), source=source)
+    assert outcome == Outcome.FOUND
+    assert (pixel - POINT) @ normal == pytest.approx(4.3, abs=0.1)
+    information = np.linalg.inv(covariance + 0.01 * np.eye(2))
+    assert information == pytest.approx(100 * np.outer(normal, normal), abs=35)
+    assert np.trace(covariance) > 1000
+
+
+def test_a_patch_of_level_1_is_placed_in_pixels_of_level_0():
+    image = moved(np.eye(2), (2.3, -1.6))
+    _, half, covariance = find(image, POINT, 25 * np.eye(2))
+    _, full, larger = find(image, 2 * POINT, 100 * np.eye(2), level=1)
+    assert (full, larger) == (pytest.approx(2 * half), pytest.approx(4 * covariance))
+    assert find(image, 2 * POINT, 4 * np.eye(2), level=1)[0] == Outcome.MISSING
 
 
 @pytest.mark.parametrize("centre", [(-50, 60), (80, 1e9), (0, 0), (159, 119), (np.nan, 3)])

@@ -1,6 +1,5 @@
 """EKF-SLAM in the plane, from ceiling landmarks or from ranges and bearings."""
 
 from dun_slam.estimators.ekf_slam.estimator import EkfSlam
-from dun_slam.estimators.ekf_slam.settings import EkfSlamSettings
 
-__all__ = ["EkfSlam", "EkfSlamSettings"]
+__all__ = ["EkfSlam"]

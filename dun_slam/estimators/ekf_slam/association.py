@@ -170,7 +170,7 @@ def _condition(
     """Condition every pairing on row `pivot`, given the `done` columns of the factor so far."""
     pair, axis = pivot // 2, pivot % 2
     sigma = math.sqrt(spreads[pair, axis, axis])
-    surprise: float = residual[pivot] / sigma
+    whitened: float = residual[pivot] / sigma
     for i in range(len(joint)):
         total = joint[pivot, i]
         for k in range(done):
@@ -178,7 +178,7 @@ def _condition(
         # Only the pairing's own block holds its noise.
         factor[i, done] = (spreads[pair, i % 2, axis] if i // 2 == pair else total) / sigma
     for i in range(len(joint)):
-        residual[i] -= factor[i, done] * surprise
+        residual[i] -= factor[i, done] * whitened
         for k in range(2):
             spreads[i // 2, i % 2, k] -= factor[i, done] * factor[i // 2 * 2 + k, done]
-    return surprise * surprise + 2.0 * math.log(sigma)
+    return whitened * whitened + 2.0 * math.log(sigma)

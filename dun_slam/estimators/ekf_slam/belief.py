@@ -1,8 +1,8 @@
 """The joint Gaussian of the robot and its landmarks, with an invariant error.
 
-The state is the pose, the pose of one keyframe (the anchor), and then x, y of each landmark.
+The state is the pose, the pose of the reference keyframe, and then x, y of each landmark.
 
-No sighting can tell how the whole map is turned, yet a plain EKF comes to believe that it can,
+The map's global yaw is unobservable, yet a plain EKF gains spurious information about it,
 because it takes each Jacobian at a different estimate. The right-invariant filter does not. It is
 kept here in the map's own axes, where its prediction is the plain one and so costs O(N). It differs
 after a correction: points move along arcs, and the covariance is carried to where they arrive.
@@ -19,7 +19,7 @@ from dun_slam.jit import kernel
 from dun_slam.records import Gaussians, Pose
 
 YAW = 2
-ANCHOR = 3
+REFERENCE = 3
 LANDMARKS = 6
 """Where each part of the state starts."""
 
@@ -36,13 +36,13 @@ class Belief:
     @property
     def pose(self) -> Pose:
         """`map_T_base`."""
-        x, y, yaw = self.kalman.mean[:ANCHOR].tolist()
+        x, y, yaw = self.kalman.mean[:REFERENCE].tolist()
         return (x, y, yaw)
 
     @property
     def pose_covariance(self) -> Floats:
         """A copy of the pose's covariance."""
-        return self.kalman.covariance[:ANCHOR, :ANCHOR].copy()
+        return self.kalman.covariance[:REFERENCE, :REFERENCE].copy()
 
     @property
     def points(self) -> Floats:
@@ -54,16 +54,16 @@ class Belief:
         pose, jacobian, noise = models.advance(self.pose, motion, noise)
         self.kalman.predict(jacobian, noise, np.array(pose))
 
-    def anchor(self, keyframe_T_base: Pose, noise: Floats) -> None:
-        """Make this keyframe the anchor, given the robot's present pose in it."""
+    def set_reference(self, keyframe_T_base: Pose, noise: Floats) -> None:
+        """Make this keyframe the reference, given the robot's present pose in it."""
         carry = se2.adjoint(keyframe_T_base)
-        self._hang(ANCHOR, 0, se2.inverse(keyframe_T_base), carry @ noise @ carry.T)
+        self._compose(REFERENCE, 0, se2.inverse(keyframe_T_base), carry @ noise @ carry.T)
 
-    def follow(self, anchor_T_base: Pose, noise: Floats) -> None:
-        """Predict from the anchor, so that the noise of the frames between does not add up."""
-        self._hang(0, ANCHOR, anchor_T_base, noise)
+    def predict_from_reference(self, reference_T_base: Pose, noise: Floats) -> None:
+        """Predict from the reference, so that the noise of the frames between does not add up."""
+        self._compose(0, REFERENCE, reference_T_base, noise)
 
-    def _hang(self, target: int, source: int, motion: Pose, noise: Floats) -> None:
+    def _compose(self, target: int, source: int, motion: Pose, noise: Floats) -> None:
         """Replace the pose at `target` with the one at `source` times `motion`."""
         to, start = slice(target, target + 3), slice(source, source + 3)
         mean, jacobian, joint = self.kalman.mean[:LANDMARKS].copy(), np.eye(6), np.zeros((6, 6))
@@ -96,7 +96,7 @@ class Belief:
         )
 
     def keep(self, kept: Bools) -> None:
-        """Drop the other landmarks. What they taught about the rest stays."""
+        """Marginalise out the other landmarks."""
         self.kalman.keep(np.concatenate((np.ones(LANDMARKS, bool), np.repeat(kept, 2))))
 
     def marginals(self, slots: Ints) -> Gaussians:
@@ -107,7 +107,7 @@ class Belief:
 
     def joint(self, slots: Ints) -> Floats:
         """The covariance of the pose and these landmarks."""
-        states = np.concatenate((np.arange(ANCHOR), _states(slots).ravel()))
+        states = np.concatenate((np.arange(REFERENCE), _states(slots).ravel()))
         return self.kalman.covariance.take(states, axis=0).take(states, axis=1)
 
 
@@ -121,7 +121,7 @@ def _columns(slots: Ints) -> Ints:
     columns = np.empty((2 * len(slots), 5), np.int64)
     for i in range(len(columns)):
         for k in range(5):
-            columns[i, k] = k if k < ANCHOR else LANDMARKS + 2 * slots[i // 2] + k - ANCHOR
+            columns[i, k] = k if k < REFERENCE else LANDMARKS + 2 * slots[i // 2] + k - REFERENCE
     return columns
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,16 @@ OVERHEAD = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Usable sightings. Each is a range and bearing where `polar`, and otherwise x and y."""
+    """Usable sightings. Each is a range and bearing where `polar`, and otherwise x and y.
+
+    `heights` are the landmarks' z in the map, or NaN.
+    """
 
     ids: Ints
     values: Floats
     noises: Floats
     polar: Bools
+    heights: Floats
 
     @classmethod
     def of(cls, sightings: Sightings) -> "Observations":
@@ -30,7 +35,10 @@ class Observations:
         noises = np.array(sightings.covariances, np.float64, order="C").reshape(-1, 2, 2)
         polar = np.full(len(values), sightings.polar)
         usable = _screen(values, noises, polar)
-        return cls(np.asarray(sightings.ids, np.int64), values, noises, polar)[usable]
+        heights = np.full(len(values), np.nan)
+        if sightings.heights is not None:
+            heights[:] = sightings.heights
+        return cls(np.asarray(sightings.ids, np.int64), values, noises, polar, heights)[usable]
 
     @property
     def points(self) -> Floats:
@@ -43,7 +51,8 @@ class Observations:
         return len(self.ids)
 
     def __getitem__(self, rows: Ints | Bools) -> "Observations":
-        return Observations(self.ids[rows], self.values[rows], self.noises[rows], self.polar[rows])
+        columns: tuple[Any, ...] = self.ids, self.values, self.noises, self.polar, self.heights
+        return Observations(*(column[rows] for column in columns))
 
 
 @kernel

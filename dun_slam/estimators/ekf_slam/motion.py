@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.config.estimators import EkfSlamSettings
 from dun_slam.estimators.ekf_slam import models
 from dun_slam.estimators.ekf_slam.belief import Belief
-from dun_slam.estimators.ekf_slam.settings import EkfSlamSettings
 from dun_slam.geometry import se2
 from dun_slam.records import NANOSECONDS, Pose, PoseChange, State, Step
 
 HELD = 1.5
-"""For how many seconds a velocity is believed. A longer step is a gap in the record."""
-WANDER: Floats = 0.5**2 * np.eye(3)
+"""For how many seconds a velocity is held. A longer step is a gap in the record."""
+UNKNOWN_MOTION: Floats = 0.5**2 * np.eye(3)
 """The covariance that a second of unknown motion adds, which grows with the time squared."""
-RECALL = 4.0
+RELOCALISED_INFLATION = 4.0
 """Inflates a keyframe's remembered covariance, whose correlation with the map is not kept."""
 
 _EXACT = np.zeros((3, 3))
@@ -41,8 +41,9 @@ class Predictor:
         self._belief, self._settings = belief, settings
         self._last: Step | None = None
         self._links: dict[int, PoseChange] = {}
-        self._anchor: int | None = None
+        self._reference: int | None = None
         self._keyframes: dict[int, tuple[Pose, Floats]] = {}
+        self._anchors: dict[int, tuple[Pose, Floats]] = {}  # as the first frame placed them
         self._lost = False
 
     def predict(self, step: Step) -> Motion | None:
@@ -51,27 +52,70 @@ class Predictor:
         motion = None if step.lost else self._predict(step, links)
         self._lost = motion is None
         if motion is not None:
-            if step.keyframe:
-                links[step.stamp] = PoseChange(step.stamp, se2.IDENTITY, _EXACT)
-            self._last, self._links = step, links
+            self._accept(step, links)
         return motion
 
-    def unseen(self, stamp: int) -> Floats:
+    def restart(self, revised: list[Step], step: Step) -> dict[int, Pose] | None:
+        """Place `step` by its keyframes as they are `revised`, forgetting all that was corrected.
+
+        Returns the keyframes' poses, from the first that was revised, or all if only the map's
+        start is earlier. Returns nothing if the revised keyframes are not those of this map.
+        """
+        keyframes, belief = self._keyframes, self._belief
+        revised = [keyframe for keyframe in revised if keyframe.stamp in keyframes]
+        if not revised or step.lost or (link := self._best_known(step)) is None:
+            return None
+        keyframes.update(self._anchors)
+        for keyframe in revised:
+            if keyframe.stamp not in self._anchors and (change := self._best_known(keyframe)):
+                keyframes[keyframe.stamp] = _follow(*keyframes[change.base], change)
+        link = self._best_known(step) or link  # The revision may have made another the best.
+        belief.place(*keyframes[link.base])
+        belief.set_reference(se2.IDENTITY, _EXACT)
+        belief.predict_from_reference(link.base_T_frame, link.covariance)
+        self._reference, self._lost = link.base, False
+        self._accept(step, {change.base: change for change in step.changes if _is_finite(change)})
+        since = next((key.stamp for key in revised if key.stamp not in self._anchors), step.stamp)
+        if all(stamp >= since for stamp in keyframes.keys() - self._anchors):
+            since = min(keyframes)
+        return {stamp: pose for stamp, (pose, _) in keyframes.items() if stamp >= since}
+
+    def placed(self, before: Pose) -> Motion:
+        """The motion from `before` to a pose that was placed afresh."""
+        noise = se2.rotate_covariance(self._belief.pose_covariance, -self._belief.pose[2])
+        return Motion(State.TRACKING, se2.between(before, self._belief.pose), noise)
+
+    def gap_covariance(self, stamp: int) -> Floats:
         """The covariance of the unknown motion since the last frame that had a pose."""
         seconds = (stamp - self._last.stamp) / NANOSECONDS if self._last else 1.0
-        return WANDER * seconds**2
+        return UNKNOWN_MOTION * seconds**2
 
     def remember(self) -> None:
         """Note where this frame's keyframes are, once it has been corrected."""
         for base, link in self._links.items():
-            if base not in self._keyframes or base == self._anchor:
+            if base not in self._keyframes or base == self._reference:
                 self._keyframes[base] = _carry(
                     self._belief.pose, self._belief.pose_covariance, se2.inverse(link.base_T_frame)
                 )
+        self._anchors = self._anchors or dict(self._keyframes)
 
     def release(self) -> None:
-        """Let go of the anchor, because the pose has been moved without it."""
-        self._anchor = None
+        """Drop the reference, because the pose has been moved without it."""
+        self._reference = None
+
+    def _accept(self, step: Step, links: dict[int, PoseChange]) -> None:
+        if step.keyframe:
+            links[step.stamp] = PoseChange(step.stamp, se2.IDENTITY, _EXACT)
+        self._last, self._links = step, links
+
+    def _best_known(self, step: Step) -> PoseChange | None:
+        """Of a step's changes against keyframes that were tracked, the one that places it best."""
+        known = (link for link in step.changes if link.base in self._keyframes and _is_finite(link))
+        return min(
+            known,
+            key=lambda link: np.trace(_follow(*self._keyframes[link.base], link)[1][:2, :2]),
+            default=None,
+        )
 
     def _predict(self, step: Step, links: dict[int, PoseChange]) -> Motion | None:
         last = self._last
@@ -80,10 +124,10 @@ class Predictor:
         if step.velocity is not None:
             return self._drive(step.velocity, max(step.stamp - last.stamp, 0) / NANOSECONDS)
         if shared := [link for base, link in links.items() if base in self._links]:
-            return self._follow(shared, last.stamp)
-        if known := [link for base, link in links.items() if base in self._keyframes]:
-            return self._recall(min(known, key=_looseness))
-        # A segment that is not joined to the map has only keyframes that were never tracked.
+            return self._from_reference(shared, last.stamp)
+        if (known := self._best_known(step)) is not None:
+            return self._relocalise(known)
+        # A submap that is not joined to the map has only keyframes that were never tracked.
         if self._lost or (step.keyframe and not links):
             return None
         return self._coast(last, step)
@@ -94,47 +138,49 @@ class Predictor:
             unknown = max(seconds - HELD, 0.0)
         else:
             speed, turn_rate, unknown = 0.0, 0.0, seconds
-        noise = self._slip(abs(speed) * seconds, abs(turn_rate) * seconds)
+        noise = self._odometry_noise(abs(speed) * seconds, abs(turn_rate) * seconds)
         if unknown:
-            noise += WANDER * unknown**2
+            noise += UNKNOWN_MOTION * unknown**2
         return self._move(State.TRACKING, models.drive(speed, turn_rate, seconds), noise)
 
-    def _follow(self, shared: list[PoseChange], last_stamp: int) -> Motion:
+    def _from_reference(self, shared: list[PoseChange], last_stamp: int) -> Motion:
         """Use one keyframe that both frames were measured against.
 
-        The last frame itself is best, as it is an anchor without error. Then comes the anchor.
+        The last frame itself is best, as it adds no error. Then comes the reference.
         """
         now = min(
             shared,
-            key=lambda link: (link.base != last_stamp, link.base != self._anchor, _looseness(link)),
+            key=lambda link: (
+                link.base != last_stamp,
+                link.base != self._reference,
+                _yaw_variance(link),
+            ),
         )
         before = self._links[now.base]
-        if now.base != self._anchor:
-            self._anchor = now.base
-            self._belief.anchor(before.base_T_frame, before.covariance)
-        self._belief.follow(now.base_T_frame, now.covariance)
+        if now.base != self._reference:
+            self._reference = now.base
+            self._belief.set_reference(before.base_T_frame, before.covariance)
+        self._belief.predict_from_reference(now.base_T_frame, now.covariance)
         change = se2.between(before.base_T_frame, now.base_T_frame)
         return Motion(State.TRACKING, change, before.covariance + now.covariance)
 
-    def _recall(self, link: PoseChange) -> Motion:
-        """Come back at a keyframe that was tracked earlier."""
+    def _relocalise(self, link: PoseChange) -> Motion:
+        """Relocalise against a keyframe that was tracked earlier."""
         before = self._belief.pose
-        if link.base == self._anchor:
-            self._belief.follow(link.base_T_frame, link.covariance)
+        if link.base == self._reference:
+            self._belief.predict_from_reference(link.base_T_frame, link.covariance)
         else:
-            pose, covariance = _carry(*self._keyframes[link.base], link.base_T_frame)
-            measured = se2.rotate_covariance(link.covariance, pose[2])
-            self._belief.place(pose, RECALL * (covariance + measured))
+            pose, covariance = _follow(*self._keyframes[link.base], link)
+            self._belief.place(pose, RELOCALISED_INFLATION * covariance)
             self.release()
-        noise = se2.rotate_covariance(self._belief.pose_covariance, -self._belief.pose[2])
-        return Motion(State.TRACKING, se2.between(before, self._belief.pose), noise)
+        return self.placed(before)
 
     def _coast(self, last: Step, step: Step) -> Motion:
         start, end = last.odom_T_base, step.odom_T_base
         if start is None or end is None or not math.isfinite(sum(start) + sum(end)):
-            return self._move(State.COASTING, se2.IDENTITY, self.unseen(step.stamp))
+            return self._move(State.COASTING, se2.IDENTITY, self.gap_covariance(step.stamp))
         change = se2.between(start, end)
-        noise = self._slip(math.hypot(change[0], change[1]), abs(change[2]))
+        noise = self._odometry_noise(math.hypot(change[0], change[1]), abs(change[2]))
         if last.odom_covariance is not None and step.odom_covariance is not None:
             growth = step.odom_covariance - _carry(start, last.odom_covariance, change)[1]
             variances = np.diag(se2.rotate_covariance(growth, -end[2]))
@@ -145,7 +191,7 @@ class Predictor:
         self._belief.move(change, noise)
         return Motion(state, change, noise)
 
-    def _slip(self, metres: float, radians: float) -> Floats:
+    def _odometry_noise(self, metres: float, radians: float) -> Floats:
         """A random walk over the distance and the angle covered, whatever the frame rate."""
         position, heading = self._settings.position_noise, self._settings.heading_noise
         noise = np.zeros((3, 3))
@@ -160,7 +206,13 @@ def _carry(pose: Pose, covariance: Floats, motion: Pose) -> tuple[Pose, Floats]:
     return moved, jacobian @ covariance @ jacobian.T
 
 
-def _looseness(link: PoseChange) -> float:
+def _follow(pose: Pose, covariance: Floats, link: PoseChange) -> tuple[Pose, Floats]:
+    """A keyframe's uncertain pose, moved by a measured change against it."""
+    moved, carried = _carry(pose, covariance, link.base_T_frame)
+    return moved, carried + se2.rotate_covariance(link.covariance, moved[2])
+
+
+def _yaw_variance(link: PoseChange) -> float:
     """The variance of the heading, whose error matters most further on."""
     return float(link.covariance[2, 2])
 

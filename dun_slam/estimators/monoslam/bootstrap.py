@@ -1,4 +1,4 @@
-"""The first parallax, solved as a whole.
+"""Map initialisation by bundle adjustment over the first frames with parallax.
 
 With no depth known, the filter linearises its first frames about a guess, and often settles on the
 scene's mirror image in depth, or takes a shift for a turn. So the first sightings are also kept
@@ -12,8 +12,8 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.estimators.monoslam.belief import Belief
-from dun_slam.estimators.monoslam.bundle import Bundle, Evidence, adjust
-from dun_slam.estimators.monoslam.motion import CAMERA, SPIN, VELOCITY, camera_covariance
+from dun_slam.estimators.monoslam.bundle import Bundle, Observations, adjust
+from dun_slam.estimators.monoslam.motion import CAMERA, LANDMARKS, SPIN, VELOCITY, camera_covariance
 from dun_slam.geometry import so3
 
 _VIEWS = 10
@@ -27,13 +27,13 @@ _DIRECTIONS = np.vstack((np.eye(3), -np.eye(3)))
 class _View:
     time: float
     pose: Floats
-    serials: Ints
+    ids: Ints
     pixels: Floats
     noise: Floats
 
 
 class Bootstrap:
-    """Keeps a few telling frames until the scene, about `depth` away, has shown its shape."""
+    """Keeps a few keyframes until they have enough parallax. The scene is about `depth` away."""
 
     def __init__(self, belief: Belief, depth: float) -> None:
         self.done = False
@@ -43,16 +43,16 @@ class Bootstrap:
 
     def record(self, time: float, rows: Ints, pixels: Floats, noise: Floats) -> None:
         """Note that the landmarks in `rows` were seen at `pixels`, from the belief's pose."""
-        views, serials = self._views, self._belief.landmarks.serials[rows]
+        views, ids = self._views, self._belief.landmarks.ids[rows]
         if views and views[-1].time == time:
             last = views.pop()
-            serials, pixels = np.append(last.serials, serials), np.vstack((last.pixels, pixels))
+            ids, pixels = np.append(last.ids, ids), np.vstack((last.pixels, pixels))
             noise = np.vstack((last.noise, noise))
-        views.append(_View(time, self._belief.pose(), serials, pixels, noise))
+        views.append(_View(time, self._belief.pose(), ids, pixels, noise))
         if len(views) > _VIEWS:
-            del views[self._least_telling()]
+            del views[self._most_redundant()]
 
-    def _least_telling(self) -> int:
+    def _most_redundant(self) -> int:
         """The view, not the first or the last two, that lies closest to steady motion."""
         times = np.array([view.time for view in self._views])
         poses = np.array([view.pose for view in self._views])
@@ -69,7 +69,7 @@ class Bootstrap:
         if parallax < self._due:
             return None
         self._due, self.done = 2.0 * parallax, parallax > _LAST_PARALLAX
-        rows, evidence = self._evidence()
+        rows, observations = self._observations()
         if len(rows) < _LEAST_SHARED:
             return None
         poses = np.array([view.pose for view in self._views])
@@ -81,10 +81,12 @@ class Bootstrap:
             starts.append(
                 self._shifted(poses, np.outer(travelled / travelled[-1], baseline * direction))
             )
-        trials = [adjust(self._bundle(start, rows, evidence), evidence, 8) for start in starts]
+        trials = [
+            adjust(self._bundle(start, rows, observations), observations, 8) for start in starts
+        ]
         _, best, _ = min(trials, key=lambda trial: trial[0])
-        best = self._bundle(best.poses, rows, evidence, best.landmarks[:, 2])
-        _, best, information = adjust(best, evidence, 15)
+        best = self._bundle(best.poses, rows, observations, best.landmarks[:, 2])
+        _, best, information = adjust(best, observations, 15)
         covariance = np.linalg.inv(information)
         if not self._belief.landmarks.surveyed.any():
             covariance = _with_scale_held(covariance, len(rows))
@@ -102,8 +104,8 @@ class Bootstrap:
         views, camera = self._views, self._belief.camera
         while len(views) > 2:
             first, last = views[0], views[-1]
-            _, then, now = np.intersect1d(first.serials, last.serials, True, True)
-            if len(now) >= min(_LEAST_SHARED, len(last.serials)):
+            _, then, now = np.intersect1d(first.ids, last.ids, True, True)
+            if len(now) >= min(_LEAST_SHARED, len(last.ids)):
                 a, b = camera.unproject(first.pixels[then]), camera.unproject(last.pixels[now])
                 left, _, right = np.linalg.svd(a.T @ b)
                 misfits = np.sort(np.linalg.norm(a @ left @ right - b, axis=1))
@@ -111,15 +113,15 @@ class Bootstrap:
             del views[0]
         return 0.0
 
-    def _evidence(self) -> tuple[Ints, Evidence]:
+    def _observations(self) -> tuple[Ints, Observations]:
         """The rows of the target and of landmarks seen more than once, and their sightings."""
-        views, known = self._views, self._belief.landmarks.serials
-        serials = np.concatenate([view.serials for view in views])
-        surveyed, sighted = self._belief.landmarks.surveyed, (known[:, None] == serials).sum(axis=1)
+        views, known = self._views, self._belief.landmarks.ids
+        ids = np.concatenate([view.ids for view in views])
+        surveyed, sighted = self._belief.landmarks.surveyed, (known[:, None] == ids).sum(axis=1)
         rows = np.flatnonzero((sighted > 1) | surveyed)
-        sightings, landmarks = np.nonzero(serials[:, None] == known[rows])
-        seen_from = np.repeat(np.arange(len(views)), [len(view.serials) for view in views])
-        return rows, Evidence(
+        sightings, landmarks = np.nonzero(ids[:, None] == known[rows])
+        seen_from = np.repeat(np.arange(len(views)), [len(view.ids) for view in views])
+        return rows, Observations(
             self._belief.camera.lens,
             np.column_stack((seen_from[sightings], landmarks)),
             np.vstack([view.pixels for view in views])[sightings],
@@ -139,18 +141,18 @@ class Bootstrap:
         return shifted
 
     def _bundle(
-        self, poses: Floats, rows: Ints, evidence: Evidence, rho: Floats | None = None
+        self, poses: Floats, rows: Ints, observations: Observations, rho: Floats | None = None
     ) -> Bundle:
         """A start in which each landmark lies along its first sighting."""
         belief = self._belief
-        sighted, first = np.unique(evidence.pairs[:, 1], return_index=True)
-        seen_from, bases = evidence.pairs[first, 0], belief.landmarks.bases[rows]
+        sighted, first = np.unique(observations.pairs[:, 1], return_index=True)
+        seen_from, bases = observations.pairs[first, 0], belief.landmarks.bases[rows]
         rotations = np.array([so3.to_matrix(q) for q in poses[:, 3:].tolist()])[seen_from]
-        rays = rotations @ belief.camera.unproject(evidence.pixels[first])[:, :, None]
+        rays = rotations @ belief.camera.unproject(observations.pixels[first])[:, :, None]
         landmarks, anchors = np.ones((len(rows), 3)), np.zeros((len(rows), 3))
         landmarks[sighted] = np.linalg.solve(bases[sighted], rays)[:, :, 0]
         landmarks /= landmarks[:, 2:]
-        landmarks[:, 2] = evidence.rho if rho is None else rho
+        landmarks[:, 2] = observations.rho if rho is None else rho
         anchors[sighted] = poses[seen_from, :3]
         surveyed = belief.landmarks.surveyed[rows]
         anchors[surveyed], bases[surveyed] = belief.points(rows[surveyed])[0], 0.0
@@ -160,11 +162,11 @@ class Bootstrap:
         """Make the belief the bundle's marginal over the landmarks and the newest pose."""
         count = len(rows)
         (before, now), dt = bundle.poses[-2:], times[-1] - times[-2]
-        mean = np.zeros(CAMERA + 6 * count)
+        mean = np.zeros(LANDMARKS + 6 * count)
         mean[:3], mean[VELOCITY] = now[:3], (now[:3] - before[:3]) / dt
         mean[SPIN] = np.array(so3.log(so3.multiply(so3.inverse(before[3:]), now[3:]))) / dt
-        mean[CAMERA:] = np.hstack((bundle.anchors, bundle.landmarks)).ravel()
-        states = np.append(CAMERA + 6 * np.arange(count)[:, None] + (3, 4, 5), np.arange(6))
+        mean[LANDMARKS:] = np.hstack((bundle.anchors, bundle.landmarks)).ravel()
+        states = np.append(LANDMARKS + 6 * np.arange(count)[:, None] + (3, 4, 5), np.arange(6))
         solved = np.append(np.arange(3 * count), np.arange(-6, 0))
         joint = np.zeros((len(mean), len(mean)))
         joint[:CAMERA, :CAMERA] = camera_covariance(0.0, 0.0, self._depth) * 0.25
@@ -176,7 +178,7 @@ class Bootstrap:
 def _with_scale_held(covariance: Floats, count: int) -> Floats:
     """A bundle's covariance given the mean ρ of its `count` landmarks.
 
-    Doubt about a scale that nothing can measure would only let the errors of linearising move it.
+    This fixes the gauge: a free, unobservable scale would drift with linearisation errors.
     """
     depths = 3 * np.arange(count) + 2
     weights = 1.0 / covariance[depths, depths]

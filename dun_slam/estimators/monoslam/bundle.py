@@ -33,7 +33,7 @@ class Bundle:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Observations:
     """Sightings as `pairs` (N, 2) of pose and landmark, `pixels` (N, 2) and inverse covariances
     `weights` (N, 2, 2). Every ρ has the prior mean `rho`, and that sigma too. The first
     pose is `held` unless known points fix the frame."""
@@ -61,13 +61,13 @@ class Evidence:
         )
 
 
-def adjust(bundle: Bundle, evidence: Evidence, steps: int) -> tuple[float, Bundle, Floats]:
+def adjust(bundle: Bundle, observations: Observations, steps: int) -> tuple[float, Bundle, Floats]:
     """Levenberg-Marquardt. Returns the cost, the bundle, and its information matrix."""
-    cost, information, gradient = evidence.linearise(bundle)
+    cost, information, gradient = observations.linearise(bundle)
     damping = 1e-4
     for _ in range(steps):
         trial = _step(bundle, information, gradient, damping)
-        outcome = evidence.linearise(trial)
+        outcome = observations.linearise(trial)
         if outcome[0] < cost:
             gain, bundle, damping = cost - outcome[0], trial, damping * 0.1
             cost, information, gradient = outcome
@@ -147,7 +147,7 @@ def _normal_equations(
             cost += _OUTLIER * np.log1p(_UNSEEN / _OUTLIER)
             continue
         cost += _OUTLIER * np.log1p(squared / _OUTLIER)
-        trust = 1.0 / (1.0 + squared / _OUTLIER)
+        weight = 1.0 / (1.0 + squared / _OUTLIER)
         for i in range(2):
             row, g = jacobian[i], slope[i]
             row[0] = row[1] = row[2] = 0.0
@@ -158,8 +158,8 @@ def _normal_equations(
                 row[3 + k], row[6 + k] = -inverse * g[k], turn_slope(g, h, k)
         shift = split + 6 * view - 3
         for i in range(9):
-            p = trust * (w[0, 0] * jacobian[0, i] + w[0, 1] * jacobian[1, i])
-            q = trust * (w[1, 0] * jacobian[0, i] + w[1, 1] * jacobian[1, i])
+            p = weight * (w[0, 0] * jacobian[0, i] + w[0, 1] * jacobian[1, i])
+            q = weight * (w[1, 0] * jacobian[0, i] + w[1, 1] * jacobian[1, i])
             at = i + (3 * n if i < 3 else shift)
             gradient[at] += p * du + q * dv
             for j in range(9):

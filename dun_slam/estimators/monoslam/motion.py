@@ -1,4 +1,4 @@
-"""The camera's 13 numbers, and how they move.
+"""The state's layout, and how the camera's 13 numbers move.
 
 Position and velocity are in the map's axes, and angular velocity is in the camera's. The
 quaternion lives beside the filter, which holds its three-number error instead:
@@ -14,7 +14,12 @@ from dun_slam.jit import kernel
 
 POSITION, TURN, VELOCITY, SPIN = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
 CAMERA = 12
-"""The states that come before the first landmark's."""
+"""The states that move."""
+READOUT, PLANE, MOUNT_TILT = 12, 13, 14
+"""Constants, which only a ceiling prior estimates: the seconds from the image's top row to its
+bottom, the z of the ceiling in view, and two angles by which the given mount's tilt is wrong."""
+LANDMARKS = 16
+"""Where the first landmark's states start."""
 
 
 def camera_covariance(position: float, turn: float, depth: float) -> Floats:

@@ -5,6 +5,9 @@ depth: the position c of the camera that first saw it, offsets a and b in pixels
 view, and ρ. Its point is c + B (a, b, 1) / ρ, where the landmark's fixed `basis` B holds the steps
 that one pixel right and one pixel down make on its surface, and its first ray. Unlike azimuth and
 elevation, this has no pole for an upward camera to look at.
+
+A rolling shutter reads each row at its own time, so a pixel moves on by its optical flow times that
+delay. The pose is that of the middle row.
 """
 
 import math
@@ -13,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dun_slam.arrays import Bools, Floats, Ints
+from dun_slam.estimators.monoslam.motion import READOUT
 from dun_slam.geometry import so3
 from dun_slam.geometry.camera import project_ray
 from dun_slam.geometry.so3 import Quaternion
 from dun_slam.jit import kernel
 from dun_slam.vision.search import HALF
 
-WIDTH = 12
-"""The states that a pixel depends on: the camera's pose, and at most six of its landmark."""
+WIDTH = 13
+"""The states that a pixel depends on: the camera's pose, its readout, and six of its landmark."""
 
 _MOST_ZOOM = 1.8  # A patch that must grow or shrink by more no longer looks like its landmark.
 
@@ -38,7 +42,7 @@ class Views(NamedTuple):
     """(V, 2, WIDTH)"""
     warps: Floats
     """(V, 2, 2), from offsets in the image to offsets in the stored patch."""
-    nearness: Floats
+    inverse_ranges: Floats
     """(V,), one over the distance from the camera."""
 
     def take(self, rows: Ints) -> "Views":
@@ -47,7 +51,7 @@ class Views(NamedTuple):
 
     def typical_depth(self, otherwise: float) -> float:
         """The median distance, unless there are too few landmarks to tell."""
-        near = np.sort(self.nearness[self.nearness > 0.0])
+        near = np.sort(self.inverse_ranges[self.inverse_ranges > 0.0])
         return 1.0 / float(near[len(near) // 2]) if len(near) > 3 else otherwise
 
 
@@ -102,15 +106,21 @@ def project_landmarks(
     inverse: Bools,
     bases: Floats,
     anchors: Floats,
+    levels: Ints,
     least_cosine: float,
 ) -> tuple[Ints, Floats, Floats, Ints, Floats, Floats]:
     """The fields of `Views`. A landmark's ray may have turned by arccos `least_cosine`."""
-    count, margin = len(starts), HALF + 2.0
-    rows, nearness = np.zeros(count, np.int64), np.zeros(count)
+    count = len(starts)
+    rows, inverse_ranges = np.zeros(count, np.int64), np.zeros(count)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
     jacobians, columns = np.zeros((count, 2, WIDTH)), np.zeros((count, 2, WIDTH), np.int64)
     rotation, slope = so3.to_matrix(map_q_camera), np.zeros((2, 3))
     offset, h = np.zeros(3), np.zeros(3)
+    twist = np.zeros(6)
+    for k in range(3):
+        twist[k] = mean[6 + k]
+        for i in range(3):
+            twist[3 + k] += rotation[k, i] * mean[9 + i]
     seen = 0
     for n in range(count):
         at, basis = starts[n], bases[n]
@@ -129,24 +139,28 @@ def project_landmarks(
         if not along > least_cosine * math.sqrt(length * first):
             continue
         u, v = pixel_of_ray(lens, rotation, h, slope)
+        margin = (HALF + 2.0) * (1 + levels[n])
         if not (margin <= u <= width - 1 - margin and margin <= v <= height - 1 - margin):
             continue
         if not _unwarp(slope, basis, 1.0 if inverse[n] else math.sqrt(depth / first), warps[seen]):
             continue
         rows[seen], pixels[seen, 0], pixels[seen, 1] = n, u, v
-        nearness[seen] = rho / math.sqrt(length)
+        inverse_ranges[seen] = rho / math.sqrt(length)
         for i in range(2):
             row, g = jacobians[seen, i], slope[i]
             for k in range(3):
-                row[k], row[6 + k] = -rho * g[k], rho * g[k]
+                row[k], row[7 + k] = -rho * g[k], rho * g[k]
                 row[3 + k] = turn_slope(g, h, k)
                 if inverse[n]:
-                    row[9] += g[k] * basis[k, 0]
-                    row[10] += g[k] * basis[k, 1]
-                    row[11] += g[k] * offset[k]
+                    row[10] += g[k] * basis[k, 0]
+                    row[11] += g[k] * basis[k, 1]
+                    row[12] += g[k] * offset[k]
             for k in range(6):
                 columns[seen, i, k] = k
-                columns[seen, i, 6 + k] = at + k if inverse[n] or k < 3 else at
+                columns[seen, i, 7 + k] = at + k if inverse[n] or k < 3 else at
+                row[6] += row[k] * twist[k] * (v / height - 0.5)
+            columns[seen, i, 6] = READOUT
+            pixels[seen, i] += row[6] * mean[READOUT]
         seen += 1
     return (
         rows[:seen],
@@ -154,5 +168,70 @@ def project_landmarks(
         jacobians[:seen],
         columns[:seen],
         warps[:seen],
-        nearness[:seen],
+        inverse_ranges[:seen],
     )
+
+
+@kernel
+def _size(columns: Ints, n: int) -> int:
+    """The number of states of view n's landmark."""
+    return 3 if columns[n, 0, 10] == columns[n, 0, 7] else 6
+
+
+@kernel
+def joint_covariance(covariance: Floats, jacobians: Floats, columns: Ints) -> Floats:
+    """H P H', several times faster than `Kalman.project` can know how to: a landmark's two rows
+    share their states, and all landmarks share the camera's."""
+    count = len(jacobians)
+    involved, starts = np.zeros(7 + 6 * count, np.uint64), np.zeros(count + 1, np.int64)
+    starts[0], involved[6] = 7, READOUT
+    for k in range(6):
+        involved[k] = k
+    for i in range(count):
+        starts[i + 1] = starts[i] + _size(columns, i)
+        for k in range(_size(columns, i)):
+            involved[starts[i] + k] = columns[i, 0, 7 + k]
+    joint, cross = np.zeros((2 * count, 2 * count)), np.zeros((2, len(involved)))
+    for i in range(count):
+        cross.fill(0.0)
+        for k in range(7 + _size(columns, i)):
+            row, du, dv = covariance[columns[i, 0, k]], jacobians[i, 0, k], jacobians[i, 1, k]
+            for n in range(starts[i + 1]):
+                entry = row[involved[n]]
+                cross[0, n] += du * entry
+                cross[1, n] += dv * entry
+        for a in range(2):
+            for b in range(2 * i + a + 1):
+                j, total = b // 2, 0.0
+                for k in range(7):
+                    total += cross[a, k] * jacobians[j, b % 2, k]
+                for k in range(starts[j + 1] - starts[j]):
+                    total += cross[a, starts[j] + k] * jacobians[j, b % 2, 7 + k]
+                joint[2 * i + a, b] = joint[b, 2 * i + a] = total
+    return joint
+
+
+@kernel
+def product_noise(covariance: Floats, mean: Floats, jacobians: Floats, columns: Ints) -> Floats:
+    """The covariances (V, 2, 2) that linearising leaves out of the pixels.
+
+    Parallax is ρ times the baseline. While both are vague, their errors' product is not small, and
+    a filter that ignores it turns noise into confident depths.
+    """
+    noise = np.zeros((len(jacobians), 2, 2))
+    for n in range(len(jacobians)):
+        at = columns[n, 0, 7]
+        if _size(columns, n) == 3 or mean[at + 5] == 0.0:
+            continue
+        variance, scale = covariance[at + 5, at + 5], 1.0 / mean[at + 5] ** 2
+        for a in range(3):
+            for b in range(3):
+                baseline = covariance[a, b] + covariance[at + a, at + b]
+                baseline -= covariance[a, at + b] + covariance[at + a, b]
+                with_a = covariance[at + 5, at + a] - covariance[at + 5, a]
+                with_b = covariance[at + 5, at + b] - covariance[at + 5, b]
+                moment = scale * (variance * baseline + with_a * with_b)
+                for k in range(4):
+                    i, j = k // 2, k % 2
+                    noise[n, i, j] += jacobians[n, i, a] * moment * jacobians[n, j, b]
+    return noise

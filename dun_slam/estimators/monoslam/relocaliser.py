@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from dun_slam.arrays import Floats, Grey
 from dun_slam.estimators.monoslam.belief import Belief
-from dun_slam.estimators.monoslam.scout import CORNER_WINDOW
+from dun_slam.estimators.monoslam.features import CORNER_WINDOW, Images
 from dun_slam.geometry import so3
 from dun_slam.geometry.camera import Camera
 from dun_slam.geometry.so3 import Quaternion
-from dun_slam.vision.search import STORED, Outcome, search
+from dun_slam.vision.search import STORED, Outcome
 
 _SPOKES = 24
 _RADII = np.array((2.0, 4.0, 6.5, 9.5))  # pixels
@@ -23,26 +23,29 @@ _TOLERANCE = 4.0  # pixels
 
 
 def relocalise(
-    belief: Belief, image: Grey, depth: float, mount: Floats | None = None
+    belief: Belief, images: Images, depth: float, mount: Floats | None = None
 ) -> tuple[Floats, Quaternion] | None:
     """The camera's position and `map_q_camera` in a scene about `depth` away, if it is certain.
 
     A guess is accepted only if half of all the landmarks that it puts in view are there. On a
     level floor, give as `mount` the camera's pose (7,) in the map when the robot is at its origin.
     """
-    pose = _guess(belief, image, 0.05 / depth, mount)
+    pose = _guess(belief, images, 0.05 / depth, mount)
     if pose is None:
         return None
     views = belief.views(pose)
     patches = belief.landmarks.patches[views.landmarks]
     circles = np.tile(_TOLERANCE**2 * np.eye(2), (len(patches), 1, 1))
-    outcomes = search(image, patches, views.warps, views.pixels, circles, _TOLERANCE).outcomes
+    levels = belief.landmarks.levels[views.landmarks]
+    outcomes = images.search(
+        patches, levels, views.warps, views.pixels, circles, _TOLERANCE
+    ).outcomes
     found = np.count_nonzero(outcomes == Outcome.FOUND)
     return pose if found >= max(_LEAST_INLIERS + 1, 0.5 * len(patches)) else None
 
 
 def _guess(
-    belief: Belief, image: Grey, least_rho: float, mount: Floats | None
+    belief: Belief, images: Images, least_rho: float, mount: Floats | None
 ) -> tuple[Floats, Quaternion] | None:
     """A pose that several landmarks agree on.
 
@@ -50,30 +53,40 @@ def _guess(
     sizes. The clearest pairs then vote in RANSAC over three-point poses, or on a floor over
     two-point ones.
     """
-    smooth = _blur(image)
-    corners = cv2.goodFeaturesToTrack(image, _CORNERS, 0.003, 4, blockSize=CORNER_WINDOW)
-    rows = np.arange(len(belief))
-    if corners is None or min(len(corners), len(rows)) < _LEAST_INLIERS:
+    levels, zooms = belief.landmarks.levels, _ZOOMS if mount is None else (1.0,)
+    candidates = []
+    for level in np.unique(levels).tolist():
+        rows = np.flatnonzero(levels == level)
+        pixels, ratios = _pair(images.at(level), belief.landmarks.patches[rows], zooms)
+        candidates.append((rows[: len(ratios)], pixels * 2**level, ratios))
+    if sum(len(rows) for rows, _, _ in candidates) < _LEAST_INLIERS:
         return None
-    pixels = corners.reshape(-1, 2).astype(float)
-    seen = _describe(smooth, pixels[:, 0] + 1j * pixels[:, 1], 1.0).reshape(len(pixels), -1)
-    stack = _blur(belief.landmarks.patches[rows].reshape(-1, STORED))
-    middles = STORED // 2 + 1j * (STORED // 2 + STORED * np.arange(len(rows)))
-    scores = np.full((len(rows), len(pixels)), -1.0, np.float32)
-    for zoom in _ZOOMS if mount is None else (1.0,):
+    rows, pixels, ratios = map(np.concatenate, zip(*candidates, strict=True))
+    # On a repeating ceiling most corners have look-alikes, so pairs are ranked by a ratio test.
+    pairs = np.argsort(ratios)[:_PAIRS]
+    points = belief.points(rows[pairs], least_rho)[0]
+    if mount is not None:
+        return _vote_on_floor(belief.camera, points, pixels[pairs], mount)
+    return _vote(belief.camera, points, pixels[pairs])
+
+
+def _pair(image: Grey, patches: Grey, zooms: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Each patch's likeliest corner (N, 2), and its distance over the second's. Empty if blank."""
+    corners = cv2.goodFeaturesToTrack(image, _CORNERS, 0.003, 4, blockSize=CORNER_WINDOW)
+    if corners is None or len(corners) < _LEAST_INLIERS:
+        return np.empty((0, 2)), np.empty(0)
+    pixels, count = corners.reshape(-1, 2).astype(float), len(patches)
+    seen = _describe(_blur(image), pixels[:, 0] + 1j * pixels[:, 1], 1.0).reshape(len(pixels), -1)
+    stack = _blur(patches.reshape(-1, STORED))
+    middles = STORED // 2 + 1j * (STORED // 2 + STORED * np.arange(count))
+    scores = np.full((count, len(pixels)), -1.0, np.float32)
+    for zoom in zooms:
         stored = _describe(stack, middles, zoom)
         for spoke in range(_SPOKES):
-            turned = np.roll(stored, spoke, axis=1).reshape(len(rows), -1)
+            turned = np.roll(stored, spoke, axis=1).reshape(count, -1)
             np.maximum(scores, turned @ seen.T, out=scores)
-
-    # On a repeating ceiling most corners have twins. Only those that stand out are worth a vote.
     second, best = np.partition(scores, -2, axis=1)[:, -2:].T
-    pairs = np.argsort((1.01 - best) / (1.01 - second))[:_PAIRS]
-    points = belief.points(rows[pairs], least_rho)[0]
-    pixels = pixels[scores[pairs].argmax(axis=1)]
-    if mount is not None:
-        return _vote_on_floor(belief.camera, points, pixels, mount)
-    return _vote(belief.camera, points, pixels)
+    return pixels[scores.argmax(axis=1)], (1.01 - best) / (1.01 - second)
 
 
 def _blur(image: Grey) -> Floats:

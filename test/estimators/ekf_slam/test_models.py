@@ -55,8 +55,8 @@ def test_the_anchors_jacobians():
     noise = np.diag((0.03, 0.02, 0.01))
     belief = Belief(se2.as_pose(POSE), 0)
     belief.place(se2.as_pose(POSE), start)
-    belief.anchor(first, noise)
-    belief.follow(second, np.zeros((3, 3)))
+    belief.set_reference(first, noise)
+    belief.predict_from_reference(second, np.zeros((3, 3)))
 
     def end(pose, error):
         return se2.compose(pose, se2.between(se2.compose(first, se2.exp(error)), second))

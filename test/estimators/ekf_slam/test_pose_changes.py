@@ -3,18 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dun_slam.estimators.base import Context
-from dun_slam.estimators.ekf_slam import EkfSlam, shared_errors
-from dun_slam.io.scoring import honesty, position_errors
-from dun_slam.odometry.settings import OdometrySettings
-from dun_slam.odometry.tracker import Odometry
-from dun_slam.records import PoseChange, Sightings, State, Step
+from dun_slam.config.context import Context
+from dun_slam.estimators.ekf_slam import EkfSlam
+from dun_slam.evaluation.scoring import consistency, map_scale, position_errors
+from dun_slam.odometry.odometry import Odometry
+from dun_slam.pipeline.wheels import WheelBuffer
+from dun_slam.records import PoseChange, Sightings, State, Step, Trajectory
 from dun_slam.sim.simulation import Simulation
 
 TICK = 100_000_000
 NOISE = np.diag((1e-6, 1e-6, 1e-8))
 POINTS = np.array(((0.5, 0.5), (0.5, -0.5), (-0.4, 0.1)))
-SHIFT = (2.0 * np.radians(0.05)) ** 2
 
 
 def step(frame, x, bases=(), sees=False, **more):
@@ -58,18 +57,56 @@ def test_standing_still_teaches_nothing_new():
     assert late.covariances == pytest.approx(early.covariances, rel=1e-9)
 
 
-def test_wobble_is_counted_once_and_never_averaged_away():
-    wobbly = PoseChange(0, (0.1, 0.0, 0.0), NOISE + np.diag((2 * SHIFT, 2 * SHIFT, 0.0)))
-    _, found = run([START, Step(TICK, changes=(wobbly,))], ceiling_height=2.0)
-    assert found[-1].covariance == pytest.approx(wobbly.covariance)
-    steps = [START, *(step(k, 0.1 * (k % 2), [(0, 0.0)], sees=True) for k in range(1, 99))]
-    _, found = run(steps, **{"ceiling_height": 2.0, "odometry.wobble": 0.5})
-    assert found[-1].covariance[0, 0] > 2 * 100 * SHIFT
+def test_landmarks_stand_at_the_heights_that_they_were_last_seen_at():
+    steps = [step(k, 0.1 * k, [(0, 0.0)], sees=True) for k in range(1, 6)]
+    assert run([START, *steps])[0].landmarks().means.shape == (3, 2)
+    for k, frame in enumerate(steps):
+        seen = replace(frame.sightings, heights=np.array((2.0, 3.0, 5.0 + k)))
+        steps[k] = replace(frame, sightings=seen)
+    means = run([START, *steps])[0].landmarks().means
+    assert means == pytest.approx(np.column_stack((POINTS, (2.0, 3.0, 9.0))), abs=1e-6)
 
 
-def test_the_wobble_that_it_assumes_is_the_odometrys():
-    declared = OdometrySettings.specs()[shared_errors.WOBBLE]
-    assert declared.default == shared_errors.WOBBLE_DEGREES.default
+def young_drive(factor, live):
+    """A keyframe every fifth frame. Lengths are `factor` too short, and say so, until frame 12."""
+
+    def told(frame, is_young):
+        base, scale = (frame - 1) // 5 * 5, 1.0 / factor if is_young else 1.0
+        length, points = 0.02 * (frame - base) * scale, (POINTS - (0.02 * frame, 0.0)) * scale
+        change = PoseChange(
+            base * TICK, (length, 0.0, 0.0), NOISE + np.diag((is_young * length**2, 0.0, 0.0))
+        )
+        seen = Sightings(np.arange(3), points, np.tile(1e-6 * np.eye(2), (3, 1, 1)))
+        return Step(frame * TICK, frame % 5 == 0, (change,), sightings=seen)
+
+    estimator, revised = EkfSlam(Context()), (START, told(5, False), told(10, False))
+    found = [estimator.update(START)]
+    for frame in range(1, 30):
+        if live and frame == 12:
+            estimator.learn(revised)
+        within = revised if frame == 12 and not live else ()
+        found.append(estimator.update(replace(told(frame, frame < 12), revised=within)))
+    return estimator, found, revised
+
+
+@pytest.mark.parametrize(("factor", "live"), [(1.3, False), (4.0, False), (0.7, True)])
+def test_it_follows_a_young_map_to_its_new_scale(factor, live):
+    estimator, found, _ = young_drive(factor, live)
+    assert found[11].pose[0] == pytest.approx(0.22 / factor, abs=1e-4)
+    assert found[12].pose == pytest.approx((0.24, 0.0, 0.0), abs=1e-9)
+    assert found[12].covariance[0, 0] == pytest.approx(3e-6)
+    assert estimator.counts()["rejected"] == 0
+    assert estimator.landmarks().means == pytest.approx(POINTS, abs=1e-6)
+    assert estimator.finish().poses[:, 0] == pytest.approx(0.02 * np.arange(30), abs=1e-3)
+
+
+def test_a_revision_that_brings_no_new_scale_is_not_followed():
+    estimator, _, revised = young_drive(1.3, False)
+    (change,) = revised[1].changes
+    moved = replace(revised[1], changes=(replace(change, base_T_frame=(0.11, 0.0, 0.0)),))
+    found = estimator.update(step(30, 0.6, [(25, 0.5)], revised=(START, moved)))
+    assert found.pose == pytest.approx((0.6, 0.0, 0.0), abs=1e-6)
+    assert estimator.counts()["landmarks"] == 3
 
 
 def test_coasting_follows_the_wheels_and_ends_without_a_trace():
@@ -87,7 +124,7 @@ def test_coasting_follows_the_wheels_and_ends_without_a_trace():
     assert estimator.finish().poses[:, 0] == pytest.approx((0.0, 0.1, 0.6))
 
 
-def test_a_new_segment_is_lost_until_it_joins_the_map():
+def test_a_new_submap_is_lost_until_it_joins_the_map():
     mapping = [step(k, 0.2 * k, [(k - 1, 0.2 * k - 0.2)], True, keyframe=True) for k in range(1, 7)]
     adrift = [Step(7 * TICK, lost=True), step(8, -0.5, keyframe=True), step(9, -0.4, [(8, -0.5)])]
     joined = [step(10, -0.3, [(8, -0.5), (1, 0.2)], True), step(11, -0.2, [(8, -0.5)], True)]
@@ -123,5 +160,27 @@ def test_it_maps_a_tiled_ceiling_from_images():
     odometry.close()
     assert all(estimate.state is State.TRACKING for estimate in found)
     assert estimator.counts()["landmarks"] > 15
-    assert honesty(found, simulation.truth).honest
+    assert consistency(found, simulation.truth).honest
     assert position_errors(estimator.finish(), simulation.truth).rms < 0.004
+
+
+@pytest.mark.parametrize("wheels", [False, True])
+def test_it_maps_two_rooms_at_their_heights(wheels):
+    simulation = Simulation("doorway")
+    parameters = simulation.rig.to_parameters() | ({"ceiling_height": 0.0} if wheels else {})
+    context = Context(parameters | {"wheel_odometry": "wheels" * wheels}, simulation.camera)
+    odometry, estimator, rolled = Odometry(context), EkfSlam(context), WheelBuffer()
+    odometry.sighting = True
+    rolled.extend(simulation.wheels if wheels else Trajectory(np.empty(0, int), np.empty((0, 7))))
+    found = [estimator.update(odometry.track(f, rolled.at(f.stamp))) for f in simulation]
+    odometry.close()
+    path, truth = estimator.finish(), simulation.truth
+    shape = position_errors(path, truth, with_scale=True)
+    assert len(path.stamps) == len(simulation)
+    assert position_errors(path, truth).rms < 0.03
+    stated = consistency(found, truth, scale=map_scale(shape, truth))
+    assert (stated.inside >= 0.9, stated.wrong) == (True, 0)
+    heights = estimator.landmarks().means[:, 2]
+    start = simulation.rig.ceiling_height + simulation.rig.mount[2]
+    assert np.count_nonzero(abs(heights - start) < 0.1) >= 5
+    assert np.count_nonzero(abs(abs(heights - start) - 0.8) < 0.25) >= 5

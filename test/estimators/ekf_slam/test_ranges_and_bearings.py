@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.estimating import nees
-from dun_slam.estimators.base import Context
-from dun_slam.estimators.ekf_slam import EkfSlam, history
+from dun_slam.config.context import Context
+from dun_slam.estimators import history
+from dun_slam.estimators.ekf_slam import EkfSlam
+from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.scoring import position_errors
 from dun_slam.records import NANOSECONDS, Sightings, State, Step
 from dun_slam.sim.landmarks import lap_landmarks
 

@@ -10,17 +10,17 @@ from numba.core.types import unliteral
 from scipy.spatial.transform import Rotation
 from support.box_room import CAMERA, render, step, sway, swaying
 
+from dun_slam.config.context import Context
+from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
-from dun_slam.estimators.base import Context
 from dun_slam.estimators.monoslam import MonoSlam
-from dun_slam.estimators.monoslam.drawing import BELIEVED
+from dun_slam.estimators.monoslam.drawing import INLIER
+from dun_slam.evaluation.scoring import align, position_errors
 from dun_slam.geometry import se2
-from dun_slam.geometry.rig import Rig
-from dun_slam.io.calibration import load_calibration
-from dun_slam.io.recordings import open_recording
-from dun_slam.io.scoring import align, position_errors
-from dun_slam.io.target import read_target
-from dun_slam.io.tum import read_tum
+from dun_slam.io.formats.lenses import load_calibration
+from dun_slam.io.formats.target import read_target
+from dun_slam.io.formats.tum import read_tum
+from dun_slam.io.sources.opening import open_recording
 from dun_slam.records import State, Step
 
 BLANK = np.full((240, 320), 90, np.uint8)
@@ -63,7 +63,7 @@ def test_a_target_gives_metres_and_its_frame(slam):
     to_wall = np.abs(np.abs(cloud.means[known]) - (1.6, 1.0, 2.0)).min(axis=1)
     assert len(to_wall) > 25
     assert to_wall.max() < 0.06
-    assert (slam.debug_image() == BELIEVED).all(axis=2).sum() > 100
+    assert (slam.debug_image() == INLIER).all(axis=2).sum() > 100
 
 
 @pytest.mark.parametrize("frames", [range(70), range(30, 100), range(119, 49, -1)])
@@ -103,10 +103,12 @@ def test_standing_still_neither_drifts_nor_invents_depths(parameters):
     def noisy(_):
         return cv2.add(swaying(0), random.integers(0, 10, BLANK.shape, np.uint8))
 
-    estimates = feed(slam, range(200), noisy)
+    estimates = feed(slam, range(10), noisy)
+    added = slam.counts()["landmarks_added"]
+    estimates += feed(slam, range(10, 200), noisy)
     assert states(estimates) == {State.TRACKING}
     assert np.abs(slam.path().poses[:, :6]).max() < 0.004
-    assert slam.counts()["landmarks_added"] < 60
+    assert slam.counts()["landmarks_added"] <= added + 2
     assert (np.trace(slam.landmarks().covariances, axis1=1, axis2=2) > 0.2**2).all()
 
 
@@ -219,12 +221,12 @@ def test_the_cap_holds_and_the_loop_still_closes():
     slam, estimates = drive(Rig(2.0), poses, limits)
     assert slam.counts()["landmarks"] <= 60 < slam.counts()["landmarks_added"] / 2
     # Position cannot show the closure: over a plane, each frame confuses it with tilt.
-    doubts = [estimate.covariance[2, 2] for estimate in estimates]
-    assert doubts[-1] < doubts[220] / 3
-    assert doubts[-1] < doubts[20]
+    variances = [estimate.covariance[2, 2] for estimate in estimates]
+    assert variances[-1] < variances[220] / 3
+    assert variances[-1] < variances[20]
     tracker = slam._tracker
-    matched = tracker.measured.views.landmarks[tracker.measured.believed]
-    assert np.count_nonzero(tracker.belief.landmarks.serials[matched] < 30) >= 5
+    matched = tracker.measured.views.landmarks[tracker.measured.inliers]
+    assert np.count_nonzero(tracker.belief.landmarks.ids[matched] < 30) >= 5
     assert estimates[-1].pose == pytest.approx(poses[-1], abs=0.01)
 
 

@@ -7,22 +7,23 @@ import numpy as np
 import pytest
 from support.box_room import CAMERA, texture
 
-from dun_slam.estimators.monoslam import history, upkeep
+from dun_slam.config.rig import Rig
+from dun_slam.estimators import history
+from dun_slam.estimators.monoslam import management
 from dun_slam.estimators.monoslam.belief import Belief, patch_bases
-from dun_slam.estimators.monoslam.bundle import Bundle, Evidence, adjust
-from dun_slam.estimators.monoslam.consensus import consensus
-from dun_slam.estimators.monoslam.innovation import joint_covariance, product_noise
-from dun_slam.estimators.monoslam.motion import constant_velocity
-from dun_slam.estimators.monoslam.scout import Scout
-from dun_slam.estimators.monoslam.worlds import CeilingWorld
+from dun_slam.estimators.monoslam.bundle import Bundle, Observations, adjust
+from dun_slam.estimators.monoslam.features import FeatureFinder, Features, Images
+from dun_slam.estimators.monoslam.measuring import consensus
+from dun_slam.estimators.monoslam.motion import LANDMARKS, MOUNT_TILT, READOUT, constant_velocity
+from dun_slam.estimators.monoslam.priors.ceiling import CeilingPrior
+from dun_slam.estimators.monoslam.projection import joint_covariance, product_noise
 from dun_slam.geometry import so3
 from dun_slam.geometry.camera import Camera
-from dun_slam.geometry.rig import Rig
 from dun_slam.vision.search import Outcome, cut_patch
 
 FISHEYE = Camera(320, 240, 130.0, 130.0, 160.0, 120.0, "equidistant", (-0.02, 0.004))
 PIXELS = np.random.default_rng(0).uniform((70, 60), (250, 180), (12, 2))
-PATCHES = [cut_patch(texture(), 50, 50)] * 12
+FEATURES = Features(PIXELS, np.zeros(12, np.int64), [cut_patch(texture(), 50, 50)] * 12)
 RHO = np.linspace(0.3, 0.8, 12)
 STEP = 1e-5
 
@@ -32,9 +33,9 @@ def mapped(camera=CAMERA, points=6):
     belief = Belief(camera, 20, 1.0)
     belief.place(np.array((0.3, -0.2, 0.1)), so3.exp((0.2, -0.3, 0.5)), 0.01 * np.eye(12))
     bases = patch_bases(camera, belief.map_q_camera, PIXELS, False)
-    belief.add_rays(bases, PATCHES, RHO, 0.1 * RHO, 0.5)
+    belief.add_rays(FEATURES, bases, (RHO, 0.1 * RHO), belief.views())
     belief.kalman.mean[6:12] = (0.5, 0.3, -0.4, 0.2, -0.3, 0.6)
-    belief.kalman.mean[15::6] = 0.7
+    belief.kalman.mean[LANDMARKS + 3 :: 6] = 0.7
     belief.predict(0.2, 1.0, 1.0)
     belief.rearrange(np.arange(points), np.zeros(12, bool))
     return belief
@@ -114,49 +115,53 @@ def test_new_landmark_jacobian(level):
         )
 
     expected = differences(belief, landmarks)
-    belief.add_rays(bases, PATCHES, RHO, RHO, 0.5)
-    assert belief.kalman.covariance[12:, :12] == pytest.approx(expected, abs=1e-4)
+    belief.add_rays(FEATURES, bases, (RHO, RHO), belief.views())
+    assert belief.kalman.covariance[LANDMARKS:, :LANDMARKS] == pytest.approx(expected, abs=1e-4)
 
 
 def test_base_link_and_floor_jacobians():
     belief = mapped()
-    world = CeilingWorld((0.0, 0.0, 0.0), Rig(2.0, (0.3, -0.1, 0.4, 10.0, -20.0, 90.0)))
-    pose, jacobian = world.base_link(belief)
+    prior = CeilingPrior((0.0, 0.0, 0.0), Rig(2.0, (0.3, -0.1, 0.4, 10.0, -20.0, 90.0)))
+    pose, jacobian = prior.base_link(belief)
 
     def base(other):
-        moved = world.base_link(other)[0]
+        moved = prior.base_link(other)[0]
         return (*moved[:3], *turn_from(pose[3:], moved[3:]))
 
     assert jacobian == pytest.approx(differences(belief, base, 6), abs=1e-7)
-    expected = differences(belief, lambda other: world.off_floor(other)[0], 6)
-    assert world.off_floor(belief)[1] == pytest.approx(expected, abs=1e-7)
+    belief.kalman.mean[MOUNT_TILT] = 0.01
+    expected = differences(belief, lambda other: prior.off_floor(other)[0], LANDMARKS)
+    expected = expected[:, np.r_[:6, MOUNT_TILT, MOUNT_TILT + 1]]
+    assert prior.off_floor(belief)[1] == pytest.approx(expected, abs=1e-7)
 
 
 def test_bundle_gradient_and_convergence():
     belief, random = mapped(points=0), np.random.default_rng(1)
-    states = belief.kalman.mean[12:].reshape(12, 6)
+    states = belief.kalman.mean[LANDMARKS:].reshape(12, 6)
     poses = np.array([belief.pose() + np.eye(7)[k] * 0.2 for k in range(3)])
     pixels = np.vstack([belief.views((pose[:3], belief.map_q_camera)).pixels for pose in poses])
     pairs = np.indices((3, 12)).reshape(2, -1).T.copy()
-    evidence = Evidence(
+    observations = Observations(
         CAMERA.lens, pairs, pixels, np.tile([[4, 1], [1, 3.0]], (36, 1, 1)), 0.5, False
     )
     exact = Bundle(poses, states[:, 3:].copy(), states[:, :3].copy(), belief.landmarks.bases)
     start = replace(exact, landmarks=exact.landmarks + random.normal(0, 0.02, (12, 3)))
 
     def cost(change):
-        return evidence.linearise(start.moved(change[:36], change[36:]))[0]
+        return observations.linearise(start.moved(change[:36], change[36:]))[0]
 
     slopes = np.array([cost(d) - cost(-d) for d in 1e-7 * np.eye(54)]) / 2e-7
-    assert evidence.linearise(start)[2] == pytest.approx(-slopes / 2, rel=1e-3, abs=1e-2)
-    assert adjust(start, evidence, 20)[0] <= evidence.linearise(exact)[0] < cost(np.zeros(54))
+    assert observations.linearise(start)[2] == pytest.approx(-slopes / 2, rel=1e-3, abs=1e-2)
+    assert (
+        adjust(start, observations, 20)[0] <= observations.linearise(exact)[0] < cost(np.zeros(54))
+    )
 
 
 def test_warp_takes_the_image_back_to_the_patch():
     belief = mapped(points=0)
     by_offsets = differences(belief, lambda other: other.views().pixels)
     for n, warp in enumerate(belief.views().warps):
-        forward = by_offsets[2 * n : 2 * n + 2, 15 + 6 * n : 17 + 6 * n]
+        forward = by_offsets[2 * n : 2 * n + 2, LANDMARKS + 6 * n + np.array((3, 4))]
         assert warp @ forward == pytest.approx(np.eye(2), abs=1e-4)
 
 
@@ -189,10 +194,10 @@ def test_rescaling_changes_no_prediction():
 def test_product_noise_matches_sampling():
     belief = mapped(points=0)
     views, kalman = belief.views(), belief.kalman
-    errors = np.random.default_rng(0).multivariate_normal(
-        np.zeros(18), kalman.covariance[:18, :18], 40000
-    )
-    slope = views.jacobians[0, :, 6:9] / RHO[0]
+    states = np.r_[:12, LANDMARKS : LANDMARKS + 6]
+    covariance = kalman.covariance[np.ix_(states, states)]
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(18), covariance, 40000)
+    slope = views.jacobians[0, :, 7:10] / RHO[0]
     sampled = np.cov(slope @ (errors[:, 17:] * (errors[:, 12:15] - errors[:, :3])).T)
     noise = product_noise(kalman.covariance, kalman.mean, views.jacobians, views.columns)
     assert noise[0] == pytest.approx(sampled, abs=0.05 * sampled.max())
@@ -206,32 +211,71 @@ def test_consensus_rejects_what_each_gate_alone_would_pass_and_rescues_a_vague_l
     residuals[9] += 10.0
     outcomes = np.full(10, Outcome.FOUND.value)
     outcomes[3] = Outcome.AMBIGUOUS
-    believed, left, _ = consensus(joint, np.tile(0.2 * np.eye(2), (10, 1, 1)), residuals, outcomes)
-    assert believed.tolist() == [False] * 4 + [True] * 6
+    inliers, left, _ = consensus(joint, np.tile(0.2 * np.eye(2), (10, 1, 1)), residuals, outcomes)
+    assert inliers.tolist() == [False] * 4 + [True] * 6
     assert left[0] == pytest.approx((-6.0, 4.0), abs=0.05)
 
 
-def test_scout_fills_only_the_empty_textured_part():
-    image, scout = texture()[:240, :320].copy(), Scout(CAMERA, 30)
+def test_a_rolling_shutter_shows_each_row_from_the_pose_at_its_own_time():
+    belief = mapped()
+    still = belief.views().pixels
+    belief.kalman.mean[READOUT] = 0.04
+    rolling = belief.views().pixels
+    assert np.abs(rolling - still).max() > 0.5
+    for n, (_, v) in enumerate(still):
+        later = mapped()
+        later.predict(0.04 * (v / CAMERA.height - 0.5), 0.0, 0.0)
+        assert rolling[n] == pytest.approx(later.views().pixels[n], abs=0.01)
+
+
+def test_a_new_landmark_is_predicted_where_a_rolling_shutter_showed_it():
+    belief = mapped()
+    belief.kalman.mean[READOUT] = 0.02
+    bases = patch_bases(CAMERA, belief.map_q_camera, PIXELS, False)
+    belief.add_rays(FEATURES, bases, (RHO, RHO), belief.views())
+    assert belief.views().pixels[12:] == pytest.approx(PIXELS, abs=0.02)
+
+
+def test_the_depth_priors_of_new_landmarks_say_nothing_about_the_scale():
+    belief = mapped(points=12)
+    growth = np.zeros(belief.kalman.size)  # The map's change when it is enlarged about the camera.
+    growth[LANDMARKS:] = (belief.points(np.arange(12))[0] - belief.position).ravel()
+    belief.kalman.covariance[:] = 1e-9 * np.eye(len(growth)) + 0.01 * np.outer(growth, growth)
+    bases = patch_bases(CAMERA, belief.map_q_camera, PIXELS, False)
+    belief.add_rays(FEATURES, bases, (RHO, 0.01 * RHO), belief.views())
+    assert management.depth_variances(belief, np.arange(24)).max() < 0.011**2
+
+
+def test_the_finder_fills_only_the_empty_textured_part():
+    image, finder = texture()[:240, :320].copy(), FeatureFinder(CAMERA, 30)
     image[:, 160:] = 128
-    corners = scout.corners(image, np.empty((0, 2)))
-    assert len(corners) >= 15
-    assert corners[:, 0].max() < 165
-    assert len(scout.corners(image, corners)) == 0
+    pixels = np.array(finder.find(Images(image), np.empty((0, 2))), float)[:, :2]
+    assert len(pixels) >= 15
+    assert pixels[:, 0].max() < 175
+    assert finder.find(Images(image), pixels) == []
+
+
+@pytest.mark.parametrize("noise", [0.5, 2.0])
+def test_noise_and_lighting_are_no_features(noise):
+    lighting = 120.0 + 30.0 * np.cos(np.arange(320) / 100.0)
+    image = np.rint(np.random.default_rng(0).normal(lighting, noise, (240, 320))).astype(np.uint8)
+    assert FeatureFinder(CAMERA, 30).find(Images(image), np.empty((0, 2))) == []
 
 
 def test_a_landmark_that_is_missed_most_of_the_time_is_deleted():
     belief = mapped()
     for frame in range(12):
-        upkeep.keep_score(belief, np.arange(3), np.array((True, frame % 3 == 0, frame % 4 != 1)))
-    assert np.flatnonzero(upkeep.failures(belief)).tolist() == [1]
+        management.count_found(
+            belief, np.arange(3), np.array((True, frame % 3 == 0, frame % 4 != 1))
+        )
+    assert np.flatnonzero(management.failures(belief)).tolist() == [1]
 
 
 def test_a_live_history_is_bounded_even_and_ends_with_the_newest(monkeypatch):
     monkeypatch.setattr(history, "LIVE_FRAMES", 16)
     kept = history.History(live=True)
     for frame in range(200):
-        kept.add(frame, frame / 30, np.zeros(7), np.eye(3))
+        kept.add(frame, np.zeros(7), np.eye(3))
         stamps = kept.path(None).stamps
         assert (stamps[0], stamps[-1]) == (0, frame)
         assert len(stamps) <= 17

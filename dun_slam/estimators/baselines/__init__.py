@@ -1,0 +1,1 @@
+"""The estimators that the DUN is compared with."""

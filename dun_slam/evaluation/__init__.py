@@ -1,0 +1,1 @@
+"""Scores, results, output files and the report."""

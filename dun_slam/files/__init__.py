@@ -1,0 +1,1 @@
+"""Reading text as users save it, and writing files atomically."""

@@ -1,0 +1,1 @@
+"""The keyframe pose graph: the DUN, the exact solve, and submaps."""

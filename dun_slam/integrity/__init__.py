@@ -1,0 +1,1 @@
+"""Integrity: images, wheels, the map and time, each set against the others."""

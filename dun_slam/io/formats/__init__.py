@@ -1,0 +1,1 @@
+"""Stored files: lenses, rigs, maps, paths and graphs."""

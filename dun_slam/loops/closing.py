@@ -1,0 +1,119 @@
+"""Loop detection: a keyframe in view that is not covisible, verified in 3D on two frames."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from dun_slam.arrays import Floats
+from dun_slam.geometry import se2
+from dun_slam.inference.growing import Growing
+from dun_slam.loops.recognition import SAME_PLACE
+from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.poses import placed, planar
+from dun_slam.mapping.tables import Z
+from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.frame import Image
+from dun_slam.tracking.local_map import LocalMap
+from dun_slam.tracking.search import GATE, Search
+from dun_slam.tracking.tracker import SURE_SHARE, Tracker
+
+_DRIFT = 0.002
+"""One sigma of drift, in metres for a metre of the shortest chain of keyframes between two."""
+_OVERLAP = 0.45  # of the image's height: how far apart two views may be
+_SEARCHED = 3
+_SILL, _RAMP = 0.03, 0.15  # metres, and metres a metre, that a body may rise between two frames
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A frame's fit in an earlier place, and its dead-reckoned pose."""
+
+    fit: Fit
+    odom_T_base: tuple[float, float, float]
+
+
+class LoopDetector:
+    """Holds at most one candidate, from the frame before. `rejected` counts the unconfirmed."""
+
+    def __init__(self, atlas: Atlas, aligner: Aligner, search: Search, tracker: Tracker) -> None:
+        self._atlas, self._aligner, self._search, self._tracker = atlas, aligner, search, tracker
+        self.rejected = 0
+        self._candidate: _Candidate | None = None
+        self._looked_from = -1
+        self._edges, self._listed = Growing(4), 0
+
+    def propose(self, fit: Fit | None) -> None:
+        """Have the next frame confirm this fit of the last one; or forget the candidate."""
+        self._candidate = None if fit is None else _Candidate(fit, self._tracker.motion.odom_T_base)
+
+    def confirm(self, image: Image) -> Fit | None:
+        """The frame's fit in the candidate's place, if it is where the motion puts it."""
+        candidate, self._candidate = self._candidate, None
+        if candidate is None:
+            return None
+        fit = self._followed(candidate, image)
+        self.rejected += fit is None
+        return fit
+
+    def detect(self, image: Image) -> None:
+        """Look for a candidate among all that drift allows, once for each keyframe passed."""
+        atlas, tracker, optics = self._atlas, self._tracker, self._aligner.optics
+        here = tracker.nearest[0]
+        if here == self._looked_from:
+            return
+        self._looked_from = here
+        reach = _OVERLAP * optics.camera.height / (optics.focal * tracker.inverse_height)
+        distances = np.hypot(*(atlas.poses[:, :2] - tracker.pose[:2]).T)
+        lengths, drifts = self._chains(here)
+        possible = (distances < reach + 3.0 * drifts) & (atlas.submaps == atlas.submaps[here])
+        possible &= lengths > 2.0 * reach  # A short chain is no loop, however many links it has.
+        possible[[*atlas.covisible(here)]] = False
+        candidates = sorted(np.flatnonzero(possible).tolist(), key=distances.item)
+        if not candidates:
+            return
+        sigma = float(drifts[candidates[0]])
+        prior = Prior(tracker.pose, sigma, sigma / (2.0 + 0.5 * reach))
+        doubt = self._aligner.doubt(prior, tracker.inverse_height)
+        if doubt < 2.0 * WIDEST_DOUBT:
+            fit = self._aligner.align(image, LocalMap(atlas, candidates[:1]), prior, doubt)
+            if fit is not None and fit.share > SURE_SHARE and prior.chi2(fit.pose) < GATE:
+                self.propose(fit)
+                return
+        if len(candidates) > _SEARCHED:
+            candidates.sort(key=lambda index: -self._search.likeness(image, index))
+        fit = self._search.near(image, candidates[:_SEARCHED], prior)
+        self.propose(fit if fit is not None and fit.share > SAME_PLACE else None)
+
+    def _followed(self, candidate: _Candidate, image: Image) -> Fit | None:
+        motion = se2.between(candidate.odom_T_base, self._tracker.motion.odom_T_base)
+        pose = placed(se2.compose(planar(candidate.fit.pose), motion), candidate.fit.pose)
+        prior = Prior(pose, 0.01 + 0.1 * math.hypot(motion[0], motion[1]), 0.02)
+        local = LocalMap(self._atlas, candidate.fit.local.keyframes)
+        fit = self._aligner.align(
+            image, local, prior, self._aligner.doubt(prior, candidate.fit.inverse_height)
+        )
+        if fit is None or not self._search.agree(fit.pose, pose, fit.inverse_height):
+            return None
+        # A pitched roof looks the same one board further along its slope, but from off the floor.
+        rise = _SILL + _RAMP * math.hypot(motion[0], motion[1])
+        return fit if abs(fit.pose[Z] - pose[Z]) < rise else None
+
+    def _chains(self, start: int) -> tuple[Floats, Floats]:
+        """For each keyframe, the shortest chain from this one in metres, and its drift."""
+        atlas = self._atlas
+        for index in range(self._listed, len(atlas)):
+            for base, covariance in atlas.keyframes[index].bases.items():
+                length = math.dist(atlas.poses[index, :2], atlas.poses[base, :2])
+                sigma = math.sqrt(covariance[0, 0] + covariance[1, 1])
+                self._edges.append((index, base, length + 1e-9, max(_DRIFT * length, sigma)))
+        self._listed = len(atlas)
+        first, second, *weights = self._edges.rows.T
+        ends, shape = (first.astype(int), second.astype(int)), (len(atlas), len(atlas))
+        lengths, drifts = (
+            dijkstra(csr_matrix((weight, ends), shape), directed=False, indices=start)
+            for weight in weights
+        )
+        return lengths, drifts

@@ -1,0 +1,1 @@
+"""Keyframes, landmarks and the stitched ceiling."""

@@ -1,0 +1,213 @@
+"""The map in memory: keyframes, their landmarks, and who has seen what."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dun_slam.arrays import Floats, Grey, Ints
+from dun_slam.config.rig import Rig
+from dun_slam.inference.growing import Growing
+from dun_slam.mapping.adjustment.floor import Floor
+from dun_slam.mapping.calibration.state import READOUT, Calibration
+from dun_slam.mapping.optics import Optics
+from dun_slam.mapping.poses import Similarity, matrices, rotation, rotations
+from dun_slam.mapping.tables import (
+    KEYFRAME,
+    LANDMARK,
+    LINK,
+    MEASURED,
+    OBSERVATION,
+    REJECTED,
+    Table,
+)
+from dun_slam.vision.descriptors import Descriptors
+from dun_slam.vision.patches import CUT
+from dun_slam.vision.pyramid import LEVELS
+
+MAP = 0
+"""The first submap, whose frame is `map`."""
+
+_NEAR = 0.03  # metres of sigma. Past a vaguer bridge, a landmark may be taken for its look-alike.
+
+
+@dataclass(eq=False)
+class Keyframe:
+    """What a keyframe has besides its row of the table.
+
+    `image` has half the working size. `hosted` are the landmarks that were cut from it. `bases`
+    maps the keyframes that its pose changes are told against to their covariances.
+    """
+
+    image: Grey
+    hosted: range
+    observations: Table = field(default_factory=lambda: np.empty(0, OBSERVATION))
+    bases: dict[int, Floats] = field(default_factory=dict)
+    descriptors: Descriptors | None = None
+
+
+class Atlas:
+    """All submaps, each in its own frame. Keyframes and landmarks are named by their rows.
+
+    `version` counts the changes, for those who keep something derived. `ceiling` is the z in `map`
+    of the level ceiling over the start, or NaN. `rigs` are the cameras on their mounts that have
+    seen keyframes. The last is the running one, and `calibration` is what is known about it.
+    """
+
+    def __init__(self, floor: Floor, optics: Optics) -> None:
+        self.states, self.landmarks = Growing(dtype=KEYFRAME), Growing(dtype=LANDMARK)
+        self.patches = Growing(LEVELS, CUT, CUT, dtype=np.uint8)
+        self.links = Growing(dtype=LINK)
+        self.keyframes: list[Keyframe] = []
+        self.neighbours: list[set[int]] = []
+        """For each keyframe, its sure bases and the hosts of what it sees, and the reverse."""
+        self.floor, self.ceiling = floor, np.nan
+        self.rigs, self.calibration = [optics], Calibration(optics.lens, optics.mount)
+        self.young: set[int] = set()
+        """The submaps whose scale is still being set."""
+        self.scale_sigma = 0.0
+        """The relative sigma of the map's scale as a whole; 0 if it is unknown."""
+        self.version = 0
+
+    def __len__(self) -> int:
+        return len(self.keyframes)
+
+    @property
+    def poses(self) -> Floats:
+        """Every keyframe's body pose (N, 6) in its submap. It is a view."""
+        poses: Floats = self.states.rows["pose"]
+        return poses
+
+    @property
+    def submaps(self) -> Ints:
+        """The submap of every keyframe, which is named for its first keyframe."""
+        submaps: Ints = self.states.rows["submap"]
+        return submaps
+
+    @property
+    def optics(self) -> Optics:
+        """The running camera on its mount. Self-calibration replaces it."""
+        return self.rigs[-1]
+
+    @property
+    def readout(self) -> float:
+        """The seconds that its shutter takes from the first row to the last."""
+        return float(self.calibration.vector[READOUT])
+
+    @property
+    def rig(self) -> Rig:
+        """The running rig as it is known, with a ceiling height of 0 if that is not."""
+        readout = min(max(self.readout, -0.2), 0.2)
+        return Rig(min(self.calibration.height, 100.0), self.optics.mount, readout)
+
+    def optics_of(self, index: int) -> Optics:
+        """The camera that saw a keyframe."""
+        return self.rigs[int(self.states.rows["rig"][index])]
+
+    def cameras(self, indices: Ints) -> Floats:
+        """The poses (N, 4, 4) of keyframes' cameras in their submaps."""
+        states, mounts = self.states.rows[indices], np.array([r.base_T_camera for r in self.rigs])
+        cameras: Floats = matrices(states["pose"]) @ mounts[states["rig"]]
+        return cameras
+
+    def copy(self) -> "Atlas":
+        """One that shares only what is never changed in place."""
+        other = Atlas(self.floor, self.optics)
+        other.rigs = list(self.rigs)
+        for name in ("states", "landmarks", "patches", "links"):
+            getattr(other, name).replace(getattr(self, name).rows)
+        other.keyframes = [replace(keyframe) for keyframe in self.keyframes]
+        other.neighbours = [set(near) for near in self.neighbours]
+        other.ceiling, other.calibration = self.ceiling, self.calibration.copy()
+        other.young, other.scale_sigma, other.version = (
+            set(self.young),
+            self.scale_sigma,
+            self.version,
+        )
+        return other
+
+    def state(self, stamp: int, submap: int, pose: Floats, twist: Floats) -> Table:
+        """The row of a keyframe that the running camera sees."""
+        camera, rig = self.optics.position, len(self.rigs) - 1
+        return np.array((stamp, submap, pose, twist, camera, self.readout, rig), KEYFRAME)
+
+    def reject(self, landmarks: range) -> None:
+        """Never look for these again."""
+        self.landmarks.rows["level"][landmarks] = REJECTED
+        self.version += 1
+
+    def add(self, state: Table, image: Grey, landmarks: Table, patches: Grey) -> int:
+        """Add a keyframe with the landmarks that it hosts, and return its index."""
+        index, first = len(self), len(self.landmarks)
+        self.states.append(state)
+        self.landmarks.extend(landmarks)
+        self.landmarks.rows["host"][first:] = index
+        self.patches.extend(patches)
+        self.keyframes.append(Keyframe(image, range(first, len(self.landmarks))))
+        self.neighbours.append(set())
+        self.version += 1
+        return index
+
+    def observe(self, index: int, observations: Table, bases: dict[int, Floats]) -> None:
+        """Give a keyframe more observations and more bases."""
+        keyframe = self.keyframes[index]
+        keyframe.observations = np.concatenate((keyframe.observations, observations))
+        keyframe.observations["keyframe"] = index
+        keyframe.bases = keyframe.bases | bases
+        near = (base for base, covariance in bases.items() if covariance[0, 0] < _NEAR**2)
+        for other in {*near, *self.landmarks.rows["host"][observations["landmark"]].tolist()}:
+            self.neighbours[index].add(other)
+            self.neighbours[other].add(index)
+        self.version += 1
+
+    def move(self, indices: Ints, correction: Similarity) -> None:
+        """Move keyframes, with their landmarks."""
+        states, landmarks = self.states.rows, self.landmarks.rows
+        self.poses[indices] = correction.apply(self.poses[indices], states["camera"][indices])
+        if correction.scale != 1.0:
+            hosted = np.isin(landmarks["host"], indices)
+            states["twist"][indices, :3] *= correction.scale
+            self.links.rows["change"][np.isin(self.links.rows["second"], indices), :2] *= (
+                correction.scale
+            )
+            for column, power in (("inverse_height", 1), ("prior", 1), ("variance", 2)):
+                landmarks[column][hosted] /= correction.scale**power
+        self.version += 1
+
+    def covisible(self, index: int) -> set[int]:
+        """The keyframes that may share landmarks with this one. Seeing any other closes a loop."""
+        near = self.neighbours[index]
+        return {index}.union(near, *(self.neighbours[other] for other in near))
+
+    def seen_by(self, indices: Iterable[int]) -> Ints:
+        """The landmarks that these keyframes host or observe, in order, less the rejected ones."""
+        keyframes = [self.keyframes[index] for index in indices]
+        parts = [np.arange(one.hosted.start, one.hosted.stop) for one in keyframes]
+        ids = np.unique(np.concatenate([*parts, *(k.observations["landmark"] for k in keyframes)]))
+        kept: Ints = ids[self.landmarks.rows["level"][ids] != REJECTED]
+        return kept
+
+    def points(self, ids: Ints) -> Floats:
+        """Where landmarks are (N, 3), in their submaps."""
+        landmarks = self.landmarks.rows[ids]
+        hosts = self.states.rows[landmarks["host"]]
+        in_host = hosts["camera"] + landmarks["ray"] / landmarks["inverse_height"][:, None]
+        delays, twists = (hosts["readout"] * landmarks["row_time"])[:, None], hosts["twist"]
+        in_host += delays * (twists[:, :3] + np.cross(twists[:, 3:], in_host))
+        R = rotations(np.ascontiguousarray(hosts["pose"]))
+        points: Floats = hosts["pose"][:, :3] + np.einsum("nij,nj->ni", R, in_host)
+        return points
+
+    def measured(self, ids: Ints) -> Ints:
+        """Those of the landmarks whose heights are known."""
+        landmarks = self.landmarks.rows
+        limit = (MEASURED * landmarks["inverse_height"][ids]) ** 2
+        known: Ints = ids[landmarks["variance"][ids] < limit]
+        return known
+
+    def surface(self, index: int) -> Floats:
+        """Points (N, 3) that a keyframe sees, from its camera and in its body's axes."""
+        ids, state = self.seen_by([index]), self.states.rows[index]
+        ids = known if len(known := self.measured(ids)) >= 5 else ids
+        points: Floats = (self.points(ids) - state["pose"][:3]) @ rotation(state["pose"])
+        return points - state["camera"]  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Self-calibration: the lens, the mount, the wheels and the scale, learned while driving."""

@@ -1,0 +1,104 @@
+"""The map of a live run: saved on request, on a timer and at the end, while tracking goes on."""
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from dun_slam.errors import InputError
+from dun_slam.io.formats.maps import read_map
+from dun_slam.mapping.map import Map
+from dun_slam.pipeline.front_end import FrontEnd
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_POLL = 0.002  # seconds between looks for a frame, while a request waits for the disk
+
+
+class MapKeeper:
+    """Uses the disk in a thread of its own. While a request waits, `track` is given the time.
+
+    Each request returns a message for the user, or raises InputError and changes nothing.
+    """
+
+    def __init__(self, front_end: FrontEnd, track: Callable[[float], object]) -> None:
+        self._front_end, self._maps, self._track = front_end, front_end.maps, track
+        self._maps.check_target()
+        self._disk = ThreadPoolExecutor(1, thread_name_prefix="map_file")
+        self._saving: Future[None] | None = None
+        self._due_at = time.monotonic() + self._maps.settings.map_save_period
+        self.saves = 0
+
+    def reset(self) -> str:
+        """Start a new map at the next frame or, when localising, only forget the pose."""
+        self._front_end.stop()
+        if self._maps.settings.localize:
+            return "Reset: the robot looks for itself in the map again."
+        self._collect()
+        self._maps.forget()
+        return "Reset: the next frame starts a new map."
+
+    def load(self) -> str:
+        """Read the file again, and relocalise in it from the next frame."""
+        self._require_file()
+        path = self._maps.settings.path
+        self._maps.adopt(self._while_tracking(lambda: read_map(path)))
+        self._front_end.stop()
+        return f"Loaded {self._maps.keyframes} keyframes from {path}."
+
+    def save(self) -> str:
+        """Save now, and return once the file is whole on the disk."""
+        self._require_file()
+        if self._maps.target is None:
+            raise InputError("localize is true, so the map is not changed. Set it to false.")
+        latest = self._front_end.to_map()
+        if latest is None or not latest.atlas:
+            raise InputError("There is no map yet. Save once a frame has been tracked.")
+        self._while_tracking(lambda: self._write(latest))
+        return f"Saved {len(latest.atlas)} keyframes to {self._maps.target}."
+
+    def autosave(self, now: float) -> None:
+        """Start a save if one is due, and report one that has failed."""
+        if self._saving is not None and self._saving.done():
+            self._collect()
+        period = self._maps.settings.map_save_period
+        if self._saving is None and period and now >= self._due_at:
+            self._due_at = now + period
+            self._save_if_changed()
+
+    def close(self) -> None:
+        """Save what is new, and wait for it."""
+        self._collect()
+        self._save_if_changed()
+        self._collect()
+        self._disk.shutdown()
+
+    def _save_if_changed(self) -> None:
+        has_changed = self._front_end.keyframes and self._front_end.version[1] != self._maps.version
+        if self._maps.target and has_changed and (latest := self._front_end.to_map()):
+            self._saving = self._disk.submit(self._write, latest)
+
+    def _collect(self) -> None:
+        saving, self._saving = self._saving, None
+        try:
+            if saving is not None:
+                saving.result()
+        except InputError as error:
+            log.warning("The map was not saved. %s", error)
+
+    def _write(self, latest: Map) -> None:
+        self._maps.save(latest)
+        self.saves += 1
+
+    def _while_tracking(self, task: Callable[[], Result]) -> Result:
+        future = self._disk.submit(task)
+        while wait([future], _POLL).not_done:
+            self._track(time.monotonic())
+        return future.result()
+
+    def _require_file(self) -> None:
+        if not self._maps.settings.map_file:
+            raise InputError("map_file is empty. Start the node with it set to the map's path.")

@@ -1,0 +1,1 @@
+"""The topics that nodes read, as frames, steps and poses."""

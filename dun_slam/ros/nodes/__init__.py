@@ -1,0 +1,1 @@
+"""The five nodes. Each turns messages into calls."""

@@ -1,0 +1,1 @@
+"""The topics that nodes publish, from steps and estimates."""

@@ -1,0 +1,171 @@
+"""What all our nodes share: parameters, a loop, warnings and diagnostics."""
+
+import logging
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+
+from dun_slam.config.reference import allowed_values
+from dun_slam.config.schema import AnyGroup
+from dun_slam.config.tree import Settings
+from dun_slam.pipeline.defaults import LogRelay
+from dun_slam.records import NANOSECONDS
+from dun_slam.ros.runtime.topics import TopicReader, Topics, profile
+from dun_slam.ros.runtime.transport import MEGABYTE, roomy_transport
+
+QUIET = 3.0
+"""Seconds of silence after which a node says what it is waiting for."""
+
+_CHECK_PERIOD = 0.08  # seconds between rounds of services and checks
+_CHECK_DELAY = 0.04  # seconds that a round may be put off, so as to run just after a frame
+_REPORT = 1.0  # seconds between diagnostics
+_REPEAT = 10.0  # seconds before the same kind of warning is logged again
+_SHOWN = 3.0  # seconds for which a warning stays in the diagnostics
+_SAME_CLOCK = 60.0  # seconds; a longer delay means that the stamps are not of our clock
+
+
+class BaseNode(Node):
+    """A node with one thread, which runs services and checks between frames, on a steady clock.
+
+    A subclass lists the readers of its frame path in `wake_on`, and handles them in `work`.
+    `counts` and whatever `status` and `findings` return go into the diagnostics.
+    """
+
+    def __init__(self, name: str, memory: int = 4 * MEGABYTE, reads_images: bool = False) -> None:
+        with roomy_transport(memory, reads_images):
+            super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.created_at = time.monotonic()
+        LogRelay(self._log, logging.INFO)
+        logging.getLogger("dun_slam").setLevel(logging.INFO)
+        given: dict[str, Any] = self.get_parameters_by_prefix("")
+        self.settings = Settings.parse({name: item.value for name, item in given.items()})
+        self.frames = self.declare(self.settings.frames)
+        self.counts = Counter(frames=0)
+        self.running = True
+        self.topics = Topics(self)
+        self.wake_on: list[TopicReader] = []
+        self._warnings: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, float] = {}
+        self._delays: deque[float] = deque(maxlen=1000)
+        self._reported, self._fault = (time.monotonic(), 0), ""
+        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics")
+
+    def declare(self, group: AnyGroup, *only: str) -> AnyGroup:
+        """Show a branch of the settings, or `only` some of it, to `ros2 param`. Returns it."""
+        values, specs = group.to_parameters(), group.specs()
+        for name in only or specs:
+            spec = specs[name]
+            if self.has_parameter(name):
+                self.undeclare_parameter(name)
+            about = ParameterDescriptor(description=spec.help, read_only=True)
+            about.additional_constraints = allowed_values(spec)
+            value = list(values[name]) if isinstance(values[name], tuple) else values[name]
+            self.declare_parameter(name, value, about, ignore_override=True)
+        return group
+
+    def advertise(self, kind: Any, topic: str, depth: int = 10, latched: bool = False) -> Publisher:
+        """A reliable publisher, which any reader can hear."""
+        return self.create_publisher(kind, topic, profile(depth, latched=latched))
+
+    def run(self) -> None:
+        """Work until `running` is cleared."""
+        self.get_logger().info("Ready.")
+        check_at = deadline = time.monotonic()
+        while self.running:
+            pause = min(deadline, check_at + _CHECK_DELAY) - time.monotonic()
+            self.topics.wait(self.wake_on, pause)
+            deadline = self.work(time.monotonic())
+            if (now := time.monotonic()) >= check_at:
+                check_at = now + _CHECK_PERIOD
+                self.topics.serve()
+                self.check(now)
+                before, self._fault = self._fault, self.fault()
+                if now - self._reported[0] >= _REPORT or self._fault != before:
+                    self._report(now)
+
+    def work(self, now: float) -> float:
+        """Handle what has come. Returns the time by which to call it again, if nothing comes."""
+        return math.inf
+
+    def check(self, now: float) -> None:
+        """Do what is due about ten times a second."""
+
+    def status(self) -> Mapping[str, object]:
+        """The node's `state`, and other values for the diagnostics."""
+        return {}
+
+    def findings(self) -> Mapping[str, str]:
+        """The newest message of each code. While there are any, the diagnostics warn."""
+        return {}
+
+    def fault(self) -> str:
+        """What has stopped its input, if anything has. Meanwhile the diagnostics are at ERROR."""
+        return ""
+
+    def close(self) -> None:
+        """End background work."""
+
+    def answered(self, stamp: int) -> None:
+        """Count a frame as done, and note how long that took from its stamp."""
+        self.counts["frames"] += 1
+        self._delays.append((self.get_clock().now().nanoseconds - stamp) / NANOSECONDS)
+
+    def warn(self, kind: str, text: str) -> None:
+        """Show a warning in the diagnostics for a while, and log it at a limited rate by kind."""
+        now = time.monotonic()
+        self._warnings[kind] = (now, text)
+        if now - self._logged.get(kind, -math.inf) >= _REPEAT:
+            self._logged[kind] = now
+            self.get_logger().warning(text)
+
+    def drop(self, kind: str, text: str) -> None:
+        """Count a message as `dropped_<kind>`, and say why if there is a `text`."""
+        self.counts[f"dropped_{kind}"] += 1
+        if text:
+            self.warn(kind, text)
+
+    def _report(self, now: float) -> None:
+        then, frames = self._reported
+        self._reported = (now, self.counts["frames"])
+        delays, self._delays = sorted(self._delays), deque(maxlen=self._delays.maxlen)
+        if not self._diagnostics.get_subscription_count():
+            return
+        rate = (self.counts["frames"] - frames) / (now - then)
+        values = {"rate_hz": f"{rate:.1f}", **self.counts}
+        if delays and abs(delays[-1]) < _SAME_CLOCK:
+            values["latency_median_ms"] = f"{1e3 * delays[len(delays) // 2]:.1f}"
+            values["latency_max_ms"] = f"{1e3 * delays[-1]:.1f}"
+        findings = self.findings()
+        status = {**values, **self.status(), **findings}
+        summary = str(status["state"]) + (f"; findings: {', '.join(findings)}" if findings else "")
+        warnings = [text for at, text in list(self._warnings.values()) if now - at < _SHOWN]
+        is_degraded = warnings or findings or status["state"] in ("lost", "coasting")
+        level = DiagnosticStatus.WARN if is_degraded else DiagnosticStatus.OK
+        if self._fault:
+            level, warnings = DiagnosticStatus.ERROR, [self._fault, *warnings]
+        report = DiagnosticArray()
+        report.header.stamp = self.get_clock().now().to_msg()
+        report.status = [
+            DiagnosticStatus(
+                level=level,
+                name=self.get_fully_qualified_name().lstrip("/"),
+                message=" ".join(warnings) or summary,
+                hardware_id=self.get_namespace().strip("/") or "dun_slam",
+                values=[KeyValue(key=key, value=str(value)) for key, value in status.items()],
+            )
+        ]
+        self._diagnostics.publish(report)
+
+    def _log(self, record: logging.LogRecord) -> None:
+        """Send the library's log to the node's."""
+        if record.levelno >= logging.WARNING:
+            self.warn(str(record.msg), record.getMessage())
+        else:
+            self.get_logger().info(record.getMessage())

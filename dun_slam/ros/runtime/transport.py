@@ -1,0 +1,96 @@
+"""Room in Fast DDS for whole images, and the time that it takes to discover a node.
+
+By default a publisher's shared memory holds 512 kB and a socket about 200 kB. A larger image
+overruns both: reliable topics recover slowly, and best-effort ones deliver nothing. A reader cannot
+enlarge another program's shared memory, but it can ask to be sent UDP, into a buffer of its own.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+MEGABYTE = 1 << 20
+
+DISCOVERY = 4.0
+"""Seconds from a node's creation until it has met every older one.
+
+An older node answers a newcomer once, and on a busy machine the newcomer often misses that. They
+then meet at the older one's next announcement, every 3 s, and may take 1 s to match their topics.
+While they are young, our nodes announce themselves more often, so those of one launch meet at once.
+"""
+
+_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"  # Every version reads it, though newer ones rename it.
+_USERS_CHOICES = (
+    _VARIABLE,
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "ROS_DISCOVERY_SERVER",
+)
+_PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
+<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <transport_descriptors>
+    <transport_descriptor>
+      <transport_id>memory</transport_id><type>SHM</type><segment_size>{memory}</segment_size>
+    </transport_descriptor>
+    <transport_descriptor>
+      <transport_id>udp</transport_id><type>UDPv4</type>
+      <receiveBufferSize>{socket}</receiveBufferSize>{peers}
+    </transport_descriptor>
+  </transport_descriptors>
+  <participant profile_name="dun_slam" is_default_profile="true"><rtps>
+    <userTransports>
+      <transport_id>udp</transport_id><transport_id>memory</transport_id>
+    </userTransports>
+    <useBuiltinTransports>false</useBuiltinTransports>{locators}
+    <builtin><discovery_config><initialAnnouncements>
+      <count>20</count><period><sec>0</sec><nanosec>200000000</nanosec></period>
+    </initialAnnouncements></discovery_config></builtin>
+  </rtps></participant>
+</profiles>
+"""
+_UDP_ONLY = "<defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>"
+
+
+@contextmanager
+def roomy_transport(memory: int, reads_images: bool) -> Iterator[None]:
+    """A node made in this block has `memory` bytes to publish from, and the largest socket buffer.
+
+    It does nothing if the user has set Fast DDS up, or has confined it by ROS_LOCALHOST_ONLY.
+    """
+    socket = largest_socket_buffer()
+    chosen = any(map(os.environ.get, _USERS_CHOICES)) or any(Path().glob("DEFAULT_FAST*.xml"))
+    if chosen or os.environ.get("ROS_LOCALHOST_ONLY") == "1" or not socket or not _fits(memory):
+        yield
+        return
+    local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    profile = _PROFILE.format(
+        memory=memory,
+        socket=socket,
+        peers="<maxInitialPeersRange>32</maxInitialPeersRange>" if local else "",
+        locators=_UDP_ONLY if reads_images and socket >= 2 * MEGABYTE else "",
+    )
+    with tempfile.NamedTemporaryFile("w", suffix=".xml") as file:
+        file.write(profile)
+        file.flush()
+        os.environ[_VARIABLE] = file.name
+        try:
+            yield
+        finally:
+            del os.environ[_VARIABLE]
+
+
+def largest_socket_buffer() -> int:
+    """What Linux allows, up to what a few large images need; 0 on other systems."""
+    with suppress(OSError, ValueError):
+        return min(int(Path("/proc/sys/net/core/rmem_max").read_text()), 16 * MEGABYTE)
+    return 0
+
+
+def _fits(memory: int) -> bool:
+    """A container has only 64 MB of shared memory, for all its programs."""
+    with suppress(OSError):
+        return shutil.disk_usage("/dev/shm").free >= 3 * memory
+    return False

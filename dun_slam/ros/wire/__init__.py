@@ -1,0 +1,1 @@
+"""Standard messages as bytes, to and from our records."""

@@ -1,0 +1,246 @@
+"""Standard messages as bytes, to and from our records. Nothing here imports ROS."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dun_slam.arrays import Floats, Grey
+from dun_slam.errors import InputError
+from dun_slam.geometry.se2 import IDENTITY
+from dun_slam.records import NANOSECONDS, Estimate, Pose, Trajectory
+from dun_slam.ros.wire.cdr import PREAMBLE, Reader, Writer
+
+UNKNOWN_VARIANCE = 9999.0
+"""The variance of what has not been measured."""
+NO_ESTIMATE = np.diag((-1.0, 0.0, 0.0))
+"""The covariance by which `sensor_msgs/Imu` says that a value is missing."""
+
+_FLAT = 1e-6 * np.eye(6).ravel()  # for z, roll and pitch; with 0, a filter could not invert it
+_PLANAR = np.array([6 * row + column for row in (0, 1, 5) for column in (0, 1, 5)])
+_POINT_TYPES = ("", "i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")  # by PointField's datatype
+
+
+class PlanarOdometry(NamedTuple):
+    """The x, y, yaw part of a `nav_msgs/Odometry`. The covariance is in the parent's axes."""
+
+    stamp: int
+    parent: str
+    child: str
+    pose: Pose
+    covariance: Floats
+
+
+class Transform(NamedTuple):
+    """A `geometry_msgs/TransformStamped`, with the child's pose as x, y, z, qx, qy, qz, qw."""
+
+    stamp: int
+    parent: str
+    child: str
+    pose: tuple[float, ...]
+
+
+class ImageMessage(NamedTuple):
+    """A `sensor_msgs/Image`, under its field names. A compressed one has no size."""
+
+    stamp: int
+    frame: str
+    encoding: str
+    data: memoryview
+    height: int = 0
+    width: int = 0
+    step: int = 0
+    is_bigendian: bool = False
+
+
+def spatial(pose: Pose) -> tuple[float, ...]:
+    """x, y, yaw as x, y, z, qx, qy, qz, qw."""
+    return (pose[0], pose[1], 0.0, 0.0, 0.0, math.sin(pose[2] / 2), math.cos(pose[2] / 2))
+
+
+def planar(pose: Sequence[float]) -> Pose:
+    """The inverse of `spatial`. A quaternion of zeros gives a yaw of NaN."""
+    x, y, _, qx, qy, qz, qw = pose
+    sine, cosine = 2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz
+    return (x, y, math.atan2(sine, cosine) if 0 < abs(sine) + abs(cosine) < math.inf else math.nan)
+
+
+def write_odometry(
+    odometry: PlanarOdometry, twist: Pose = IDENTITY, twist_covariance: Floats | None = None
+) -> bytes:
+    """A `nav_msgs/Odometry`. The twist is vx, vy and the turn rate, in the child's axes."""
+    pose = (*spatial(odometry.pose), *_widen(odometry.covariance))
+    speeds = (twist[0], twist[1], 0.0, 0.0, 0.0, twist[2], *_widen(twist_covariance))
+    writer = Writer().header(odometry.stamp, odometry.parent).string(odometry.child)
+    return writer.numbers("d", *pose, *speeds).done()
+
+
+def read_odometry(data: bytes) -> PlanarOdometry:
+    """A `nav_msgs/Odometry`, less its twist."""
+    reader = Reader(data)
+    return PlanarOdometry(*reader.header(), reader.string(), *_read_uncertain_pose(reader))
+
+
+def has_no_twist(data: bytes) -> bool:
+    """Whether a `nav_msgs/Odometry` has `NO_ESTIMATE` as the covariance of its twist."""
+    reader = Reader(data)
+    reader.header()
+    reader.string()
+    return bool(reader.numbers("d", 7 + 36 + 6 + 1)[-1] == NO_ESTIMATE[0, 0])
+
+
+def read_wheels(data: bytes) -> tuple[int, Pose, Pose]:
+    """The stamp, the pose and the twist of a `nav_msgs/Odometry`."""
+    reader = Reader(data)
+    (stamp, _), _, (pose, _) = reader.header(), reader.string(), _read_uncertain_pose(reader)
+    vx, vy, _, _, _, turn = reader.numbers("d", 6)
+    return stamp, pose, (vx, vy, turn)
+
+
+def write_pose(estimate: Estimate, frame: str) -> bytes:
+    """A `geometry_msgs/PoseWithCovarianceStamped`."""
+    if estimate.spatial is None or estimate.spatial_covariance is None:
+        numbers = [*spatial(estimate.pose), *_widen(estimate.covariance)]
+    else:
+        numbers = estimate.spatial.tolist() + estimate.spatial_covariance.ravel().tolist()
+    return Writer().header(estimate.stamp, frame).numbers("d", *numbers).done()
+
+
+def read_pose(data: bytes) -> PlanarOdometry:
+    """A `geometry_msgs/PoseWithCovarianceStamped`, which names no child."""
+    reader = Reader(data)
+    return PlanarOdometry(*reader.header(), "", *_read_uncertain_pose(reader))
+
+
+def write_path(stamp: int, frame: str, path: Trajectory) -> bytes:
+    """A `nav_msgs/Path` of the finite poses."""
+    stamps, poses = path.stamps, path.poses
+    if not (finite := np.isfinite(poses)).all():
+        stamps, poses = stamps[finite.all(axis=1)], poses[finite.all(axis=1)]
+    writer = Writer().header(stamp, frame).numbers("I", len(stamps))
+    if len(stamps):
+        # The first pose ends on a multiple of 8, so all the others are padded alike.
+        writer.header(int(stamps[0]), frame).numbers("d", *poses[0])
+        name, layout = _stamped_pose(frame)
+        rows = np.empty(len(stamps) - 1, layout)
+        rows["sec"], rows["nanosec"] = np.divmod(stamps[1:], NANOSECONDS)
+        rows["frame"], rows["pose"] = name, poses[1:]
+        writer.array(rows)
+    return writer.done()
+
+
+def write_image(stamp: int, frame: str, image: Grey) -> bytes:
+    """A `sensor_msgs/Image`: mono8, or bgr8 if it has channels."""
+    height, width = image.shape[:2]
+    writer = Writer().header(stamp, frame).numbers("I", height, width)
+    writer.string("mono8" if image.ndim == 2 else "bgr8").numbers("?", False)
+    return writer.numbers("I", image.size // height, image.size).array(image).done()
+
+
+def read_image(data: bytes) -> ImageMessage:
+    """A `sensor_msgs/Image`."""
+    reader = Reader(data)
+    stamp, frame = reader.header()
+    height, width = reader.numbers("I", 2)
+    encoding, big_endian, step = reader.string(), bool(reader.number("B")), reader.number()
+    return ImageMessage(stamp, frame, encoding, reader.octets(), height, width, step, big_endian)
+
+
+def write_compressed(stamp: int, frame: str, format: str, data: NDArray[np.uint8]) -> bytes:
+    """A `sensor_msgs/CompressedImage`."""
+    return Writer().header(stamp, frame).string(format).numbers("I", data.size).array(data).done()
+
+
+def read_compressed(data: bytes) -> ImageMessage:
+    """A `sensor_msgs/CompressedImage`, with its format as the encoding."""
+    reader = Reader(data)
+    return ImageMessage(*reader.header(), reader.string(), reader.octets())
+
+
+def write_cloud(stamp: int, frame: str, rows: NDArray[np.void]) -> bytes:
+    """A `sensor_msgs/PointCloud2` with a field for each of a little-endian structured array's."""
+    fields = rows.dtype.fields
+    assert fields is not None
+    writer = Writer().header(stamp, frame).numbers("I", 1, len(rows), len(fields))
+    for name, (kind, offset, *_) in fields.items():
+        writer.string(name).numbers("I", offset)
+        writer.numbers("B", _POINT_TYPES.index(kind.str[1:])).numbers("I", 1)
+    writer.numbers("?", False).numbers("I", rows.itemsize, rows.nbytes, rows.nbytes)
+    return writer.array(rows).numbers("?", True).done()
+
+
+def read_cloud(data: bytes, needed: Sequence[str]) -> tuple[int, str, NDArray[np.void]]:
+    """The stamp, the frame and the `needed` fields of a `sensor_msgs/PointCloud2`."""
+    reader = Reader(data)
+    stamp, frame = reader.header()
+    height, width, count = reader.numbers("I", 3)
+    fields = {}
+    for _ in range(count):
+        name = reader.string()
+        fields[name] = (reader.number(), reader.number("B"), reader.number())
+    order = ">" if reader.number("B") else "<"
+    point_step, row_step = reader.numbers("I", 2)
+    points = reader.octets()
+    try:
+        layout: Any = {
+            "names": needed,
+            "offsets": [fields[name][0] for name in needed],
+            "formats": [order + _POINT_TYPES[fields[name][1]] for name in needed],
+            "itemsize": point_step,
+        }
+        rows: NDArray[np.void] = np.ndarray(
+            (height, width), np.dtype(layout), points, strides=(row_step, point_step)
+        )
+    except (LookupError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The cloud's fields are {', '.join(fields) or 'missing'}, or do not fit its data. "
+            f"Publish the fields {', '.join(needed)}."
+        ) from error
+    return stamp, frame, rows.ravel()
+
+
+def write_grid(stamp: int, frame: str, cells: NDArray[np.int8], size: float, origin: Pose) -> bytes:
+    """A `nav_msgs/OccupancyGrid` of cells `size` metres wide, whose rows run along +y."""
+    writer = Writer().header(stamp, frame).numbers("i", *divmod(stamp, NANOSECONDS))
+    writer.numbers("f", size).numbers("I", *cells.shape[::-1]).numbers("d", *spatial(origin))
+    return writer.numbers("I", cells.size).array(cells).done()
+
+
+def write_transform(transform: Transform) -> bytes:
+    """A `tf2_msgs/TFMessage` of one transform."""
+    writer = Writer().numbers("I", 1).header(transform.stamp, transform.parent)
+    return writer.string(transform.child).numbers("d", *transform.pose).done()
+
+
+def read_transforms(data: bytes) -> list[Transform]:
+    """A `tf2_msgs/TFMessage`."""
+    reader = Reader(data)
+    return [
+        Transform(*reader.header(), reader.string(), reader.numbers("d", 7))
+        for _ in range(reader.number())
+    ]
+
+
+@cache
+def _stamped_pose(frame: str) -> tuple[bytes, np.dtype[np.void]]:
+    """A frame's name as it is written, and the layout of a `PoseStamped` that holds it."""
+    name = Writer().string(frame).done()[len(PREAMBLE) :]
+    header = [("sec", "<i4"), ("nanosec", "<u4"), ("frame", f"S{len(name) + -len(name) % 8}")]
+    return name, np.dtype([*header, ("pose", "<f8", 7)])
+
+
+def _widen(covariance: Floats | None) -> list[float]:
+    """The 36 numbers of a message's covariance, from those of x, y, yaw."""
+    if covariance is None:
+        return [0.0] * 36
+    wide = _FLAT.copy()
+    wide[_PLANAR] = covariance.ravel()
+    return list(wide.tolist())
+
+
+def _read_uncertain_pose(reader: Reader) -> tuple[Pose, Floats]:
+    pose, covariance = reader.numbers("d", 7), reader.numbers("d", 36)
+    return planar(pose), np.array(covariance)[_PLANAR].reshape(3, 3)

@@ -1,0 +1,1 @@
+"""The renderer: textured panels in, radiance out."""

@@ -1,0 +1,1 @@
+"""What there is to see: one endless ceiling, or a building."""

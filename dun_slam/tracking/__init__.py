@@ -1,0 +1,1 @@
+"""One frame to its pose and its pose changes."""

@@ -1,0 +1,60 @@
+"""The landmarks that a frame may see, made ready for projection, with what recent frames said."""
+
+import numpy as np
+
+from dun_slam.arrays import Ints
+from dun_slam.inference.blocks import apply
+from dun_slam.jit import kernel
+from dun_slam.mapping import projection as model
+from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.tables import Table
+
+TRACK = np.dtype(
+    [
+        ("landmark", "<i8"),
+        ("direction", "<f8", 3),  # with `origin`, as in `projection`
+        ("origin", "<f8", 3),
+        ("axes", "<f8", 6),  # how `direction` changes for a pixel of the patch: right, then down
+        ("inverse_height", "<f8"),  # the map's, updated with the latest match alone
+        ("variance", "<f8"),
+        ("misses", "<i8"),  # frames in a row; -1 until it has been looked for
+    ]
+)
+
+
+class LocalMap:
+    """The landmarks of some keyframes. Those of known height come first, and the older of them."""
+
+    def __init__(self, atlas: Atlas, keyframes: list[int], earlier: "LocalMap | None" = None):
+        self.keyframes, self.version = keyframes, atlas.version
+        ids = atlas.seen_by(keyframes)
+        is_vague = ~np.isin(ids, atlas.measured(ids), assume_unique=True)
+        ids = ids[np.argsort(is_vague, kind="stable")]
+        self.tracks: Table = np.empty(len(ids), TRACK)
+        _fill(self.tracks, ids, atlas.landmarks.rows, atlas.states.rows)
+        self.inverse_height = float(self.tracks["inverse_height"].sum()) / max(len(ids), 1)
+        if earlier is not None:
+            _, new, old = np.intersect1d(ids, earlier.tracks["landmark"], True, True)
+            self.tracks["misses"][new] = earlier.tracks["misses"][old]
+            if earlier.version == self.version:
+                self.tracks[new] = earlier.tracks[old]
+
+
+@kernel
+def _fill(tracks: Table, ids: Ints, landmarks: Table, keyframes: Table) -> None:
+    for i in range(len(ids)):
+        track, landmark = tracks[i], landmarks[ids[i]]
+        host, shape = keyframes[landmark["host"]], landmark["ray_per_pixel"]
+        R = model.rotation_of(host["pose"])
+        view = model.view_of(R, host["pose"], host["twist"], host["camera"])
+        direction, origin = model.line_of(landmark, view, host["readout"])
+        # The patch is taken to be level, which most of what is overhead is.
+        right, down = apply(R, (shape[0], shape[2], 0.0)), apply(R, (shape[1], shape[3], 0.0))
+        for k in range(3):
+            track["direction"][k], track["origin"][k] = direction[k], origin[k]
+            track["axes"][k], track["axes"][3 + k] = right[k], down[k]
+        track["landmark"], track["misses"] = ids[i], -1
+        track["inverse_height"], track["variance"] = (
+            landmark["inverse_height"],
+            landmark["variance"],
+        )

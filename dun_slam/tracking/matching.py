@@ -1,0 +1,141 @@
+"""Looks for landmarks where a pose predicts them. Only points are undistorted, never an image."""
+
+import math
+
+import numpy as np
+
+from dun_slam.arrays import Floats, Grey
+from dun_slam.geometry.camera import unproject_pixel
+from dun_slam.inference.blocks import Vector, apply, dot, of_matrix, transpose
+from dun_slam.jit import helper, kernel
+from dun_slam.mapping import projection as model
+from dun_slam.mapping.tables import REJECTED, UNTRIED, Table
+from dun_slam.vision.patches import BLIND, REACH, Warp, make_scratch, search_patch
+from dun_slam.vision.pyramid import LEVELS, Pyramid
+
+MATCH = np.dtype(
+    [
+        ("track", "<i8"),
+        ("level", "<i8"),  # negative if it was not found
+        ("pixel", "<f8", 2),
+        ("ray", "<f8", 2),
+        ("row_time", "<f8"),
+        ("axes", "<f8", 4),  # by rows: from an error of the ray to pixels along the patch's axes
+        ("variance", "<f8", 2),  # along those axes
+        ("chi2", "<f8"),  # of the pose fit
+    ]
+)
+
+PATIENCE = 3
+"""Frames in a row that a landmark is looked for in vain, before it is only tried now and then."""
+
+_RETRY = 8
+_MARGIN = 6.0  # pixels
+_SHARP = 0.15**2  # px²: a first match this good need not be tried on coarser levels
+
+Lens = tuple[Floats, Floats, Floats, Grey]
+"""`Camera.lens`, `base_R_camera`, the camera's position on the body, and `Optics.allowed`."""
+
+
+@helper
+def _ray_change(seen: Vector, change: Vector) -> tuple[float, float]:
+    """How the ray of a direction follows a small change of that direction."""
+    by_x, by_y = model.gradient_of(seen, 1.0, 0.0), model.gradient_of(seen, 0.0, 1.0)
+    return dot(by_x, change), dot(by_y, change)
+
+
+@helper
+def _product(m: Warp, n: Warp) -> Warp:
+    return (m[0] * n[0] + m[1] * n[2], m[0] * n[1] + m[1] * n[3],
+            m[2] * n[0] + m[3] * n[2], m[2] * n[1] + m[3] * n[3])  # fmt: skip
+
+
+@helper
+def _level_for(doubt: float) -> int:
+    """The level on which alignment reaches over two sigmas of `doubt` pixels."""
+    level = 0
+    while level < LEVELS - 1 and 2.0 * doubt > 0.7 * REACH * (1 << level):
+        level += 1
+    return level
+
+
+@kernel
+def match_landmarks(
+    optics: Lens,
+    pyramid: Pyramid,
+    landmarks: Table,
+    patches: Grey,
+    tracks: Table,
+    pose: Floats,
+    twist: Floats,
+    readout: float,
+    doubt: float,
+    cells: int,
+) -> Table:
+    """A row for each landmark that is looked for: the first in each of about `cells` of the view.
+
+    `doubt` is the sigma in pixels of what the pose predicts.
+    """
+    lens, base_R_camera, allowed = optics[0], of_matrix(optics[1]), optics[3]
+    view = model.view_of(model.rotation_of(pose), pose, twist, optics[2])
+    camera_R_base, base_R_map = transpose(base_R_camera), transpose(view[0])
+    height, width = pyramid[0].shape
+    cell = math.sqrt(height * width / cells)
+    taken = np.zeros((int(height / cell) + 1, int(width / cell) + 1), np.bool_)
+    matches, scratch, count = np.zeros(min(len(tracks), taken.size), MATCH), make_scratch(), 0
+    for i in range(len(tracks)):
+        track = tracks[i]
+        landmark, r = landmarks[track["landmark"]], track["inverse_height"]
+        is_resting = track["misses"] >= PATIENCE and track["misses"] % _RETRY != 0
+        if is_resting or landmark["level"] == REJECTED:
+            continue
+        direction, origin = model.vector(track["direction"]), model.vector(track["origin"])
+        u, v = model.pixel_of(lens, camera_R_base, model.sight(view, direction, origin, r, 0.0)[0])
+        if not (_MARGIN < u < width - _MARGIN and _MARGIN < v < height - _MARGIN):
+            continue
+        if taken[int(v / cell), int(u / cell)] or not allowed[int(v) // 2, int(u) // 2]:
+            continue
+        seen = model.sight(view, direction, origin, r, readout * (v / height - 0.5))[0]
+        if seen[2] * landmark["ray"][2] <= 0.0:
+            continue
+        spot = int(v / cell), int(u / cell)
+
+        u, v, pixel_per_ray = model.pixel_and_jacobian(lens, camera_R_base, seen)
+        a, c = _ray_change(seen, apply(base_R_map, model.vector(track["axes"])))
+        b, d = _ray_change(seen, apply(base_R_map, model.vector(track["axes"], 3)))
+        warp = _product(pixel_per_ray, (a, b, c, d))
+        x, y = _ray_change(seen, model.baseline_of(view, origin))
+        parallax = _product(pixel_per_ray, (x, 0.0, y, 0.0))
+        spread = math.sqrt(doubt**2 + (parallax[0] ** 2 + parallax[2] ** 2) * track["variance"])
+
+        own = max(landmark["level"], 0)
+        border = min(u, v, width - 1.0 - u, height - 1.0 - v)
+        if not border > (0.5 + 3.5 * (abs(warp[0]) + abs(warp[1]))) * (1 << own):
+            continue
+        source, top = (float(landmark["pixel"][0]), float(landmark["pixel"][1])), _level_for(spread)
+        search = pyramid, patches[track["landmark"]], source, (u, v), warp
+        found, level = search_patch(*search, (max(top, own), own), scratch)
+        if landmark["level"] == UNTRIED and found[4] > _SHARP:
+            found, level = search_patch(*search, (LEVELS - 1, own), scratch)
+        elif landmark["level"] != UNTRIED and level != own and doubt < REACH / 2:
+            level = -1  # A coarser patch spans other heights, so it is another point.
+
+        match = matches[count]
+        count += 1
+        ray = apply(base_R_camera, unproject_pixel(lens, found[0], found[1]))
+        is_found = level >= 0 and ray[2] * seen[2] > 0.0
+        taken[spot] = is_found
+        match["track"], match["level"], match["chi2"] = i, level if is_found else -1, math.inf
+        match["pixel"][0], match["pixel"][1] = found[0], found[1]
+        match["ray"][0], match["ray"][1] = ray[0] / abs(ray[2]), ray[1] / abs(ray[2])
+        match["row_time"] = found[1] / height - 0.5
+        scale = 1.0 / (a * d - b * c)
+        inverse = (d * scale, -b * scale, -c * scale, a * scale)
+        axes = _product((found[2], found[3], -found[3], found[2]), inverse)
+        for k in range(4):
+            match["axes"][k] = axes[k]
+        match["variance"][0] = found[4] if is_found else BLIND
+        match["variance"][1] = found[5] if is_found else BLIND
+        if count == len(matches):
+            break
+    return matches[:count]

@@ -1,0 +1,131 @@
+"""Dead reckoning: the smooth odom pose, and the prediction from which each frame is measured."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dun_slam.arrays import Floats
+from dun_slam.geometry import se2
+from dun_slam.graph.coasting import Reckoning
+from dun_slam.inference.kalman import Kalman
+from dun_slam.records import NANOSECONDS, Pose
+
+_ACCELERATION = np.diag([2.0, 2.0, 6.0]) ** 2
+"""A brisk robot's, as variances: (m/s²)² and (rad/s²)²."""
+_MEASURED = np.diag([1e-3, 1e-3, 3e-4]) ** 2
+_DRIFT = np.diag([1e-6, 1e-6, 1e-7])
+"""What a metre or a radian of measured motion adds to the odom pose's covariance."""
+_MEMORY = 0.5
+"""Seconds for which a velocity predicts anything."""
+_FEW = 3  # missed frames that a velocity always bridges
+_FADE = 0.8  # for each frame, of how far off a prediction was
+_STAY = np.eye(3)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The motion since the last measured frame, with a sigma in metres and one in radians."""
+
+    motion: Pose
+    sigma: float
+    sigma_yaw: float
+
+
+class Motion:
+    """A Kalman filter on the body's twist, overruled by the wheels wherever they report."""
+
+    def __init__(self) -> None:
+        self.odom_T_base = se2.IDENTITY
+        self.covariance: Floats = 1e-9 * np.eye(3)
+        self.prediction = Prediction(se2.IDENTITY, 0.0, 0.0)
+        self.has_wheels = False
+        """Whether the wheels have reported at every frame since the last measured one."""
+        self.missed = 0
+        """Frames since the last measured one."""
+        self._filter = Kalman(np.zeros(3), np.eye(3))
+        self._stamp: int | None = None
+        self.seconds, self.reckoning = 0.0, Reckoning()
+        """The time and the wheels' motion since the last measured frame."""
+        self._rolled, self._is_fresh = se2.IDENTITY, False
+        self._told = 0.0, 0.0  # the reckoning's sigmas that the odom pose's covariance holds
+        self._miss = (0.0, 0.0)
+        """How far off recent predictions were. Stills and jolts follow no model of acceleration."""
+
+    @property
+    def twist(self) -> Pose:
+        """Metres and radians a second, in `base_link`."""
+        return se2.as_pose(self._filter.mean)
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the robot has gone unseen for so long that it could be anywhere."""
+        return not self.has_wheels and self.missed > _FEW and self.seconds > 2 * _MEMORY
+
+    def predict(
+        self, stamp: int, step: Pose | None, doubt: tuple[float, float] = (0.0, 0.0)
+    ) -> Prediction:
+        """Move on to a new frame, by the wheels' `step` if there is one. See `Reckoning.doubt`."""
+        interval = max(0 if self._stamp is None else stamp - self._stamp, 1000) / NANOSECONDS
+        self.seconds += interval
+        self._filter.predict(_STAY, _ACCELERATION * min(interval, _MEMORY) ** 2)
+        if step is not None and (self.has_wheels or not self.missed or self._is_fresh):
+            self._rolled, self._is_fresh = step, False
+            self.reckoning.add(step, doubt)
+            self.overrule(self.reckoning)
+        else:
+            self.has_wheels = False
+            (vx, vy, turn), t = self.twist, self.seconds
+            ahead = t if t < _MEMORY else 0.0
+            spread = self._filter.covariance
+            self.prediction = Prediction(
+                se2.exp((vx * ahead, vy * ahead, turn * ahead)),
+                math.sqrt(spread[0, 0]) * t + math.hypot(vx, vy) * (t - ahead) + self._miss[0],
+                math.sqrt(spread[2, 2]) * t + abs(turn) * (t - ahead) + self._miss[1],
+            )
+        self._stamp = stamp
+        return self.prediction
+
+    def measured(self, motion: Pose) -> None:
+        """The camera saw this motion since the last measured frame."""
+        if self.seconds < _MEMORY or not self.missed:
+            residual = np.array(se2.log(motion)) / self.seconds - self._filter.mean
+            self._filter.correct(residual, _STAY, _MEASURED / self.seconds**2)
+        # The odom pose never jumps, so what it missed while the camera was blind stays missed.
+        if not self.missed:
+            x, y, yaw = se2.between(self.prediction.motion, motion)
+            far, turned = (_FADE * miss for miss in self._miss)
+            self._miss = max(far, math.hypot(x, y)), max(turned, abs(yaw))
+            self.odom_T_base = se2.compose(self.odom_T_base, motion)
+            moved = math.hypot(motion[0], motion[1]) + abs(motion[2])
+            self.covariance = self.covariance + _DRIFT * moved
+        elif self.has_wheels:
+            self.odom_T_base = se2.compose(self.odom_T_base, self._rolled)
+        self.restart()
+
+    def unmeasured(self) -> None:
+        """The camera saw nothing. With wheels, the odom pose coasts."""
+        self.missed += 1
+        if self.has_wheels:
+            self.odom_T_base = se2.compose(self.odom_T_base, self._rolled)
+            before, self._told = self._told, self.reckoning.sigmas
+            self.widen(*(now**2 - then**2 for now, then in zip(self._told, before, strict=True)))
+
+    def restart(self) -> None:
+        """Predict from this frame on."""
+        self.missed, self.seconds, self.reckoning = 0, 0.0, Reckoning()
+        self.prediction, self._told = Prediction(se2.IDENTITY, 0.0, 0.0), (0.0, 0.0)
+
+    def forget(self) -> None:
+        """The last measured frame no longer counts, so the wheels serve from their next step on."""
+        self.restart()
+        self._is_fresh = True
+
+    def overrule(self, reckoning: Reckoning) -> None:
+        """Predict that the wheels have moved the robot so, since the last measured frame."""
+        self.has_wheels, self.reckoning = True, reckoning
+        self.prediction = Prediction(reckoning.motion, *reckoning.sigmas)
+
+    def widen(self, variance: float, variance_yaw: float) -> None:
+        """Add to the odom pose's covariance."""
+        self.covariance = self.covariance + np.diag((variance, variance, variance_yaw))

@@ -1,0 +1,220 @@
+"""Follows the robot from frame to frame, against the landmarks around it."""
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from dun_slam.arrays import Floats
+from dun_slam.geometry import se2, se3
+from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.calibration.refit import twists_in
+from dun_slam.mapping.poses import matrices, placed, planar, poses_of, twist_between
+from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.frame import Image
+from dun_slam.tracking.local_map import LocalMap
+from dun_slam.tracking.motion import Motion
+from dun_slam.tracking.search import GATE, LOOKALIKE, Search
+
+_LOCAL_KEYFRAMES = 4
+_KEPT = 0.35  # of the inliers
+SURE_SHARE = 0.7
+"""At another tile, grid lines and lamps alone can give a share of inliers of up to this."""
+
+
+class Mode(Enum):
+    """What the tracker knows of the last frame."""
+
+    NOWHERE = auto()
+    """Nothing: at the start, after a hint, or after too long unseen."""
+    TRACKING = auto()
+    """Its pose was measured."""
+    INTERRUPTED = auto()
+    """It was not measured, but the last one that was still predicts something."""
+
+
+class Tracker:
+    """`pose` is the last measured body pose. `nearest` are the covisible keyframes around it.
+
+    `fit` is the last frame's, if that was measured, and `step` the metres from the one before.
+    """
+
+    def __init__(self, atlas: Atlas, aligner: Aligner, search: Search) -> None:
+        self._atlas, self._aligner, self._search = atlas, aligner, search
+        self.mode, self.motion = Mode.NOWHERE, Motion()
+        self.pose: Floats = np.zeros(6)
+        self.nearest: list[int] = []
+        self.inverse_height, self.step = 1.0, 0.0
+        self.fit: Fit | None = None
+        self.searched: Prior | None = None
+        """The prediction, if the last frame came after a gap, or could not be aligned from it."""
+        self._local: LocalMap | None = None
+        self._anchor: tuple[Floats, Floats] = np.zeros(6), np.eye(4)  # when `pose` was set
+        self._optics = atlas.optics
+        self.twist: Floats = np.zeros(6)
+        self._stored, self._is_changed = len(atlas), False
+        self._covisible: tuple[tuple[int, int], list[int]] = (-1, -1), []
+
+    def locate(self, image: Image) -> Fit | None:
+        """Align from the motion's prediction, and search if that fails. Nothing is taken yet."""
+        if self.motion.is_adrift:
+            self.mode = Mode.NOWHERE
+        if self.mode is Mode.NOWHERE:
+            return None
+        prior = self.prior()
+        fit = self._align(image, prior)
+        self.searched = None if fit and not self.motion.missed else prior
+        return fit or self._recover(image, prior)
+
+    def stay(self, image: Image) -> Fit | None:
+        """The fit if the robot is still where it was last measured, whatever is predicted."""
+        image.twist, prior = np.zeros(6), Prior(self.pose, 0.02, 0.02)
+        doubt = self._aligner.doubt(prior, self.inverse_height)
+        fit = self._aligner.align(image, self._local_map(self.nearest), prior, doubt)
+        return fit if fit is not None and fit.share > SURE_SHARE else None
+
+    def is_outdone(self, image: Image, fit: Fit) -> bool:
+        """Whether another pose around here fits the frame far better."""
+        search = self._search
+        rivals = search.verify_all(image, search.propose(image, fit.local.keyframes))
+        return any(
+            LOOKALIKE * rival.share > fit.share
+            and not search.agree(rival.pose, fit.pose, fit.inverse_height)
+            for rival in rivals
+        )
+
+    def miss(self) -> None:
+        """The frame was not measured."""
+        self.motion.unmeasured()
+        self.fit, self.mode = None, Mode.INTERRUPTED if self.mode is Mode.TRACKING else self.mode
+
+    def found(self, fit: Fit) -> None:
+        """After `miss`: the frame was recognised, at a pose that does not follow from the last."""
+        self.fit, self.twist, self.inverse_height = fit, np.zeros(6), fit.inverse_height
+        self.place(fit.pose, fit.local.keyframes[0])
+        self.motion.restart()
+
+    def take(self, image: Image, fit: Fit | None) -> None:
+        """Go on from the frame's fit, or without one."""
+        if fit is None:
+            self.miss()
+            return
+        self.fit = fit
+        self._aligner.accept(image, fit)
+        if image.twist.any():
+            image.twist = twist_between(self.pose, fit.pose, self.motion.seconds)
+        change = se2.between(planar(self.pose), planar(fit.pose))
+        self.motion.measured(change)
+        self.step = math.hypot(change[0], change[1])
+        self.twist, self._local, self.inverse_height = image.twist, fit.local, fit.inverse_height
+        self._is_changed = self._has_changed(fit)
+        self.place(fit.pose, fit.local.keyframes[0])
+
+    def prior(self) -> Prior:
+        """Where the newest frame is expected."""
+        prediction = self.motion.prediction
+        pose = placed(se2.compose(planar(self.pose), prediction.motion), self.pose)
+        return Prior(pose, prediction.sigma, prediction.sigma_yaw)
+
+    def place(self, pose: Floats, keyframe: int) -> None:
+        """Go on from this pose, which is near that keyframe."""
+        self.mode, self.pose = Mode.TRACKING, pose.copy()
+        self.nearest = self._around(keyframe, pose)
+        self._anchor = self._anchored()
+
+    def start(self, keyframe: int, inverse_height: float) -> None:
+        """Go on from a keyframe that was not measured, whose landmarks start at this height."""
+        self.inverse_height, self.twist, self._is_changed = inverse_height, np.zeros(6), True
+        self.place(self._atlas.poses[keyframe], keyframe)
+        self.motion.restart()
+
+    def forget(self) -> None:
+        """Know nothing of where the robot is."""
+        self.mode, self.nearest = Mode.NOWHERE, []
+        self.motion.forget()
+
+    def follow_map(self) -> None:
+        """Move with the nearest keyframe's camera, and follow a change of the mount."""
+        atlas, before = self._atlas, self._optics
+        self._optics = atlas.optics
+        if not self.nearest:
+            return
+        if before is atlas.optics and (atlas.poses[self.nearest[0]] == self._anchor[0]).all():
+            return
+        anchor, old_T_new = (
+            self._anchored(),
+            before.base_T_camera @ se3.inverse(atlas.optics.base_T_camera),
+        )
+        then, now = (matrices(pose[None])[0] @ mount for pose, mount in (self._anchor, anchor))
+        self.pose = poses_of(now @ se3.inverse(then) @ matrices(self.pose[None]) @ old_T_new)[0]
+        self._anchor = anchor
+        if before is not atlas.optics:  # The fit's rays are those of the old one.
+            self.twist, self.fit = twists_in(old_T_new, self.twist[None])[0], None
+
+    def _anchored(self) -> tuple[Floats, Floats]:
+        """The nearest keyframe's body pose, and its camera's mount."""
+        index = self.nearest[0]
+        return self._atlas.poses[index].copy(), self._atlas.optics_of(index).base_T_camera
+
+    def _align(self, image: Image, prior: Prior) -> Fit | None:
+        """From the prediction, unless that is so vague that it could lock on to another tile."""
+        doubt = self._aligner.doubt(prior, self.inverse_height)
+        if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
+            return None
+        image.twist, previous = self.twist, (self.pose, self.motion.seconds)
+        local = self._local_map(self._around(self.nearest[0], prior.pose))
+        fit = self._aligner.align(image, local, prior, doubt, previous)
+        is_expected = fit is not None and doubt < WIDEST_DOUBT and prior.chi2(fit.pose) < GATE
+        return fit if fit is not None and (is_expected or fit.share > SURE_SHARE) else None
+
+    def _recover(self, image: Image, prior: Prior) -> Fit | None:
+        """By appearance: after a step that was too large to predict, or after a gap."""
+        if not image.has_texture:
+            return None
+        image.twist = np.zeros(6)  # The motion between frames says nothing of that within one.
+        candidates = dict.fromkeys(
+            [self.nearest[0], *self._around(self.nearest[0], prior.pose)[:2]]
+        )
+        if not self.motion.has_wheels or self.mode is Mode.TRACKING:
+            reach = self._aligner.optics.camera.height / (
+                self._aligner.optics.focal * self.inverse_height
+            )
+            prior = Prior(
+                prior.pose, math.hypot(prior.sigma, reach / 4), math.hypot(prior.sigma_yaw, 0.7)
+            )
+        found = self._search.near(image, candidates, prior)
+        if found is None:
+            return None
+        local = self._local_map(self._around(found.local.keyframes[0], found.pose))
+        return self._aligner.align(image, local, Prior(found.pose, 0.01, 0.01), 2.0) or found
+
+    def _around(self, keyframe: int, pose: Floats) -> list[int]:
+        """The keyframes nearest to a pose, of those that are covisible with this one."""
+        key = keyframe, self._atlas.version
+        if self._covisible[0] != key:
+            self._covisible = key, sorted(self._atlas.covisible(keyframe))
+        indices = self._covisible[1]
+        offsets = self._atlas.poses[indices, :2] - pose[:2]
+        order = [indices[k] for k in np.hypot(*offsets.T).argsort(kind="stable").tolist()]
+        if self._is_changed:
+            own = [index for index in order if index >= self._stored]
+            stored = [index for index in order if index < self._stored]
+            order = own[: _LOCAL_KEYFRAMES - 1] + stored + own[_LOCAL_KEYFRAMES - 1 :]
+        return order[:_LOCAL_KEYFRAMES]
+
+    def _has_changed(self, fit: Fit) -> bool:
+        """Whether most of what is seen is new since the map was stored. Its keyframes then serve
+        only to find it again.
+        """
+        has_own = 0 < self._stored <= max(fit.local.keyframes)
+        return has_own and fit.hosted_before(self._atlas, self._stored) < _KEPT * fit.inliers
+
+    def _local_map(self, keyframes: list[int]) -> LocalMap:
+        local = self._local
+        if (
+            local is None
+            or local.version != self._atlas.version
+            or {*local.keyframes} != {*keyframes}
+        ):
+            local = self._local = LocalMap(self._atlas, keyframes, local)
+        return local

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from dun_slam.errors import InputError
+from dun_slam.files import limits
+from dun_slam.files.tables import format_stamp, parse_stamp, read_table
+
+SPELLINGS = {
+    "spaces": b"0.5 1 -2\n1.5   3 4e-1\n",
+    "tabs": b"0.5\t1\t-2\n1.5\t3\t0.4",
+    "commas and a header": b"t,x,y\n0.5,1,-2\n1.5, 3, 0.4,\n",
+    "windows": b"\xef\xbb\xbf0.5 1 -2\r\n1.5 3 0.4\r\n",
+    "old mac": b"0.5 1 -2\r1.5 3 0.4\r",
+    "utf-16": "0.5\t1\t-2\r\n1.5\t3\t0.4\r\n".encode("utf-16"),
+    "comments": b"# caf\xe9\n% two\n0.5 1 -2 # first\n\n// three\n1.5 3 0.4\n",
+    "decimal commas": b"Zeit;x;y\n0,5;1;-2\n;;\n1,5;3;0,4\n",
+    "decimal commas and tabs": b"0,5\t1\t-2\n1,5\t3\t0,4\n",
+    "quoted": b'"0,5","1","-2"\n"1.5","3","0.4"\n',
+    "quoted with padding": b'" 0.5 "\t"  1"\t" -2"\n" 1.5 "\t"  3"\t"0.4"\n',
+    "a code fence": b"```text\n0.5 1 -2\n1.5 3 0.4\n```\n",
+    "a title": b"Run 3, 2024\n\ntime [s]\tx [m]\ty [m]\n0.5\t1\t-2\n1.5\t3\t0.4\n",
+    "columns moved": b"y,note,t,x\n-2,ok,0.5,1\n0.4,ok,1.5,3\n",
+    "an index column": b",t,x,y\n0,0.5,1,-2\n1,1.5,3,0.4\n",
+    "the header again": b"t x y\n0.5 1 -2\nt x y\n1.5 3 0.4\n",
+    "typeset": "0.5\u00a01 \u22122\n1.5 3 0.4\n".encode(),
+    "cut short": b"0.5 1 -2\n1.5 3 0.4\n2.5 7",
+}
+
+
+def read(tmp_path, content):
+    (tmp_path / "rows.txt").write_bytes(content)
+    return read_table(tmp_path / "rows.txt", "log", "t x y")
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_gives_the_same_rows(tmp_path, spelling):
+    table = read(tmp_path, SPELLINGS[spelling])
+    assert np.array_equal(table.values, [[0.5, 1, -2], [1.5, 3, 0.4]])
+    assert table.stamps().tolist() == [500_000_000, 1_500_000_000]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"0 1 2\n1 oops 2\n", "line 2: 'oops' is not a usable number"),
+        (b"0 oops 2\n1 1 2\n", "line 1: 'oops'"),
+        (b"0 1 2\n1 nan 2\n", "line 2: 'nan'"),
+        (b"0,1,2\n1,,2\n", "line 2: ''"),
+        (b"0 1 2\n1 2\n2 3 4\n", "line 2, has 2 values where line 1 has 3"),
+        (b"t,x,y,z\n0,1,2,3\n,1,2,3\n", "line 3, has 3 values"),
+        (b"0 1 2 3\n", "line 1, has 4 values. Each row must be: t x y."),
+        (b"just words\n", "has no rows of numbers"),
+        (b"\x89PNG\0\0\1", "is not a text file"),
+    ],
+)
+def test_refusals_name_the_line(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_missing_and_oversized_files(tmp_path):
+    with pytest.raises(InputError, match=r"The log .*absent does not exist"):
+        read_table(tmp_path / "absent", "log", "t x y")
+    with pytest.raises(InputError, match="is a folder"):
+        read_table(tmp_path, "log", "t x y")
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(limits.TABLE_BYTES + 1)
+    with pytest.raises(InputError, match="over the limit of 256 MiB"):
+        read_table(tmp_path / "huge", "log", "t x y")
+
+
+@pytest.mark.parametrize("stamp", [0, 1, -1_500_000_000, 1_403_636_579_763_555_584])
+def test_stamps_survive_text_exactly(stamp):
+    assert parse_stamp(format_stamp(stamp)) == stamp
+
+
+def test_sixteen_digits_are_nanoseconds():
+    assert parse_stamp("1403636579763555584") == 1_403_636_579_763_555_584
+    assert parse_stamp("0000000033333333") == 33_333_333
+    assert parse_stamp("1403636579763") is None
