@@ -17,18 +17,20 @@ PERIOD = 33_333_333
 
 
 @functools.cache
-def rendered(scene, seed=0):
-    simulation = Simulation(scene, seed)
+def rendered(scene):
+    simulation = Simulation(scene)
     return simulation, list(simulation)
 
 
 def test_the_covariance_is_honest_over_seeds_and_ceilings():
     checks = []
-    # At 320x240 a pixel covers 12 mm, and plaster shows little of it.
-    for scene, shape in (("doorway", 0.008), ("flat_doorway", 0.016)):
+    # At 320x240, the noise of plaster alone moves the scale by 0.7%, so 1% would pass by luck.
+    plaster = SCENES["flat_doorway"]
+    plaster = replace(plaster, camera=plaster.camera.resized(640, 480))
+    for scene, shape in ((SCENES["doorway"], 0.008), (plaster, 0.004)):
         for seed in range(3):
-            simulation, frames = rendered(scene, seed)
-            _, estimates, path = drive(simulation, frames)
+            simulation = Simulation(scene, seed)
+            _, estimates, path = drive(simulation, simulation)
             scale = assert_accurate(simulation, estimates, path, shape)
             checks.append(consistency(estimates, simulation.truth, scale=scale))
     assert not any(check.wrong for check in checks)
