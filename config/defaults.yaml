@@ -46,6 +46,8 @@
     #map_file: ''
     # Use map_file without changing it.
     #localize: false
+    # When extending a map, also save the parts of the drive that never joined it.
+    #keep_unplaced: false
     # x,y,yaw (metres, radians) of the map's first pose. All zeros keeps a loaded map's own. (-1e+07
     # to 1e+07)
     #map_origin: [0.0, 0.0, 0.0]

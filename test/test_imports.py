@@ -13,9 +13,9 @@ PACKAGE = Path(dun_slam.__file__).parent
 ORDER = (
     *("geometry", "inference", "vision", "files", "config"),
     *("graph", "mapping", "tracking", "loops", "integrity", "odometry", "estimators"),
-    *("io", "sim", "evaluation", "pipeline", "ros", "cli"),
+    *("io", "sim", "evaluation", "maps", "pipeline", "ros", "cli"),
 )
-FORBIDDEN = {"pipeline": "sim", "ros": "sim", "evaluation": "sim"}
+FORBIDDEN = dict.fromkeys(("evaluation", "maps", "pipeline", "ros"), "sim")
 """What the order would allow, but would bring the simulator into the nodes."""
 MOST_ENTRIES = 14
 SOURCES = sorted(PACKAGE.rglob("*.py"))

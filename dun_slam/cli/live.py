@@ -32,6 +32,7 @@ def live(
     save_map: options.SaveMap = None,
     load_map: options.LoadMap = None,
     localize: options.Localize = False,
+    keep_unplaced: options.KeepUnplaced = None,
     seed: options.Seed = None,
     namespace: Annotated[str, option("NAME", "For all the nodes and their topics.")] = "",
     rviz: Annotated[bool, typer.Option("--rviz", help="Open RViz 2.")] = False,

@@ -12,6 +12,7 @@ from dun_slam.cli.calibrate import calibrate
 from dun_slam.cli.compile import compile_kernels
 from dun_slam.cli.demo import demo
 from dun_slam.cli.live import live
+from dun_slam.cli.map import app as map_commands
 from dun_slam.cli.run import run
 from dun_slam.cli.simulate import simulate
 from dun_slam.errors import InputError
@@ -39,6 +40,7 @@ def build_app() -> typer.Typer:
     app.callback()(_options)
     for command in (demo, run, live, calibrate, simulate):
         app.command()(command)
+    app.add_typer(map_commands, name="map")
     app.command("compile")(compile_kernels)
     return app
 

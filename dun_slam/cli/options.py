@@ -60,4 +60,8 @@ Target = Annotated[
 Seed = Annotated[Text, option("N", "Seeds all sampling (0).")]
 SaveMap = Annotated[Text, option("FILE", "Save the map here at the end.")]
 LoadMap = Annotated[Text, option("FILE", "Continue this saved map.", "--map")]
+KeepUnplaced = Annotated[
+    bool | None,
+    typer.Option("--keep-unplaced", help="Also save what never joined --map.", show_default=False),
+]
 Localize = Annotated[bool, typer.Option("--localize", help="Use --map without changing it.")]

@@ -30,6 +30,7 @@ def run(
     save_map: options.SaveMap = None,
     load_map: options.LoadMap = None,
     localize: options.Localize = False,
+    keep_unplaced: options.KeepUnplaced = None,
     truth: Annotated[Text, option("FILE", "A TUM file to score against.")] = None,
     seed: options.Seed = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,

@@ -13,6 +13,9 @@ class MapSettings(Group):
 
     map_file: str = setting("", "Loaded at start if it exists. odometry_node also saves to it.")
     localize: bool = setting(False, "Use map_file without changing it.")
+    keep_unplaced: bool = setting(
+        False, "When extending a map, also save the parts of the drive that never joined it."
+    )
     map_origin: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0),
         "x,y,yaw (metres, radians) of the map's first pose. All zeros keeps a loaded map's own.",

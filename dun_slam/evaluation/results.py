@@ -11,7 +11,7 @@ from dun_slam.estimators.base import Estimator
 from dun_slam.evaluation.scoring import Consistency, Errors, consistency, map_scale, position_errors
 from dun_slam.geometry.camera import Camera
 from dun_slam.mapping.map import Map
-from dun_slam.mapping.scenery import Scenery
+from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.records import Estimate, Finding, State, Step, Trajectory
 
 _GOOD_SHARE, _FAILED_SHARE = 0.9, 0.5  # of the frames, tracked by the first estimator

@@ -17,14 +17,9 @@ _SCRATCH_PREFIX = f".writing-{socket.gethostname()}-"
 
 def write_file(path: Path | str, text: str) -> None:
     """Replace one file, making its folder if need be. A symbolic link is written through."""
-    write_pieces(path, [text.encode("utf-8", "backslashreplace")])
-
-
-def write_pieces(path: Path | str, pieces: Iterable[bytes]) -> None:
-    """`write_file`, for content that is too large to hold twice."""
     path = Path(os.path.realpath(path))
-    with staged(path.parent, [path.name]) as stage, (stage / path.name).open("wb") as file:
-        file.writelines(pieces)
+    with staged(path.parent, [path.name]) as stage:
+        (stage / path.name).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
 @contextmanager

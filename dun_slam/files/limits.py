@@ -19,7 +19,7 @@ SETTINGS_BYTES = 4 * MEBIBYTE
 """A calibration or parameter file. OpenCV's may hold every detected corner."""
 
 MAP_BYTES = 8192 * MEBIBYTE
-"""Some 60,000 keyframes, or 10,000 m² of floor that is mapped completely."""
+"""Some 300,000 keyframes, or 100 km of route."""
 
 NESTING = 32
 """Levels of YAML or XML."""

@@ -35,6 +35,27 @@ class _Candidate:
     odom_T_base: tuple[float, float, float]
 
 
+def find_again(
+    atlas: Atlas,
+    aligner: Aligner,
+    search: Search,
+    image: Image,
+    candidates: list[int],
+    prior: Prior,
+    inverse_height: float,
+) -> Fit | None:
+    """The frame's fit at one of these keyframes, nearest first, where the prior allows it."""
+    doubt = aligner.doubt(prior, inverse_height)
+    if doubt < 2.0 * WIDEST_DOUBT:
+        fit = aligner.align(image, LocalMap(atlas, candidates[:1]), prior, doubt)
+        if fit is not None and fit.share > SURE_SHARE and prior.chi2(fit.pose) < GATE:
+            return fit
+    if len(candidates) > _SEARCHED:
+        candidates = sorted(candidates, key=lambda index: -search.likeness(image, index))
+    fit = search.near(image, candidates[:_SEARCHED], prior)
+    return fit if fit is not None and fit.share > SAME_PLACE else None
+
+
 class LoopDetector:
     """Holds at most one candidate, from the frame before. `rejected` counts the unconfirmed."""
 
@@ -76,16 +97,8 @@ class LoopDetector:
             return
         sigma = float(drifts[candidates[0]])
         prior = Prior(tracker.pose, sigma, sigma / (2.0 + 0.5 * reach))
-        doubt = self._aligner.doubt(prior, tracker.inverse_height)
-        if doubt < 2.0 * WIDEST_DOUBT:
-            fit = self._aligner.align(image, LocalMap(atlas, candidates[:1]), prior, doubt)
-            if fit is not None and fit.share > SURE_SHARE and prior.chi2(fit.pose) < GATE:
-                self.propose(fit)
-                return
-        if len(candidates) > _SEARCHED:
-            candidates.sort(key=lambda index: -self._search.likeness(image, index))
-        fit = self._search.near(image, candidates[:_SEARCHED], prior)
-        self.propose(fit if fit is not None and fit.share > SAME_PLACE else None)
+        seen = image, candidates, prior, tracker.inverse_height
+        self.propose(find_again(atlas, self._aligner, self._search, *seen))
 
     def _followed(self, candidate: _Candidate, image: Image) -> Fit | None:
         motion = se2.between(candidate.odom_T_base, self._tracker.motion.odom_T_base)

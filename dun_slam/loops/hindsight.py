@@ -38,11 +38,12 @@ def recognise_submaps(atlas: Atlas, search: Search) -> Iterator[tuple[int, Fit]]
             yield match
 
 
-def _image_of(atlas: Atlas, index: int) -> Image:
+def image_of(atlas: Atlas, index: int) -> Image:
     """A keyframe as a frame again, less its finest detail."""
     optics = atlas.optics_of(index)
     size = (optics.camera.width, optics.camera.height)
-    image = Image(optics, 0, np.asarray(cv2.pyrUp(atlas.keyframes[index].image, dstsize=size)))
+    pixels = cv2.pyrUp(atlas.keyframes[index].picture.pixels(), dstsize=size)
+    image = Image(optics, 0, np.asarray(pixels))
     image.twist = atlas.states.rows["twist"][index].copy()
     return image
 
@@ -53,7 +54,7 @@ def _matches(atlas: Atlas, search: Search, window: list[int]) -> Iterator[tuple[
     is_known = before >= 0 and atlas.submaps[before] == MAP
     places = Places(atlas, search, before if is_known else None, KEYFRAMES, remember=True)
     places.wait(_GAP)
-    images = [_image_of(atlas, index) for index in window]
+    images = [image_of(atlas, index) for index in window]
     for image in images:
         places.look(image)
     places.wait(_GAP)

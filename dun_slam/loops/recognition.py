@@ -109,7 +109,7 @@ class Recogniser:
         directions = (rays - r * offset).reshape(-1, 3) @ (here.T @ there)
         pixels = np.nan_to_num(theirs.pixels(directions) / 4.0, nan=-9.0)
         u, v = np.ascontiguousarray(pixels.T, np.float32).reshape(2, *seen.shape)
-        quarter = np.asarray(cv2.pyrDown(self._atlas.keyframes[index].image), np.float32)
+        quarter = np.asarray(cv2.pyrDown(self._atlas.keyframes[index].picture.pixels()), np.float32)
         known = cv2.remap(_detail(quarter), u, v, cv2.INTER_LINEAR)
         allowed, theirs_allowed = optics.allowed[::2, ::2], theirs.allowed[::2, ::2]
         both = np.minimum(cv2.remap(theirs_allowed, u, v, cv2.INTER_NEAREST), allowed)

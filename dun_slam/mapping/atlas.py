@@ -11,6 +11,7 @@ from dun_slam.inference.growing import Growing
 from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.calibration.state import READOUT, Calibration
 from dun_slam.mapping.optics import Optics
+from dun_slam.mapping.pictures.appearance import Patches, Picture
 from dun_slam.mapping.poses import Similarity, matrices, rotation, rotations
 from dun_slam.mapping.tables import (
     KEYFRAME,
@@ -19,6 +20,8 @@ from dun_slam.mapping.tables import (
     MEASURED,
     OBSERVATION,
     REJECTED,
+    TRAIL,
+    YAW,
     Table,
 )
 from dun_slam.vision.descriptors import Descriptors
@@ -31,18 +34,32 @@ MAP = 0
 _NEAR = 0.03  # metres of sigma. Past a vaguer bridge, a landmark may be taken for its look-alike.
 
 
+@dataclass(frozen=True)
+class Drive:
+    """One run that has made or extended the map. `date` is in ISO 8601. Either may be empty."""
+
+    name: str = ""
+    date: str = ""
+
+
 @dataclass(eq=False)
 class Keyframe:
     """What a keyframe has besides its row of the table.
 
-    `image` has half the working size. `hosted` are the landmarks that were cut from it. `bases`
-    maps the keyframes that its pose changes are told against to their covariances.
+    `picture` has half the working size, and was taken at `stamp` on the clock of its `drive`.
+    `hosted` are the landmarks that the `patches` show. `bases` maps the keyframes that its pose
+    changes are told against to their covariances. A stored keyframe has a `signature` in place of
+    its `descriptors`, until those are needed.
     """
 
-    image: Grey
-    hosted: range
+    picture: Picture
+    patches: Patches
+    drive: int
+    stamp: int
+    hosted: range = range(0)
     observations: Table = field(default_factory=lambda: np.empty(0, OBSERVATION))
     bases: dict[int, Floats] = field(default_factory=dict)
+    signature: Ints | None = None
     descriptors: Descriptors | None = None
 
 
@@ -52,17 +69,20 @@ class Atlas:
     `version` counts the changes, for those who keep something derived. `ceiling` is the z in `map`
     of the level ceiling over the start, or NaN. `rigs` are the cameras on their mounts that have
     seen keyframes. The last is the running one, and `calibration` is what is known about it.
+    Likewise the last of the `drives` is the running one. The `trail` is where they all went.
     """
 
     def __init__(self, floor: Floor, optics: Optics) -> None:
         self.states, self.landmarks = Growing(dtype=KEYFRAME), Growing(dtype=LANDMARK)
-        self.patches = Growing(LEVELS, CUT, CUT, dtype=np.uint8)
-        self.links = Growing(dtype=LINK)
+        self.links, self.trail = Growing(dtype=LINK), Growing(dtype=TRAIL)
         self.keyframes: list[Keyframe] = []
         self.neighbours: list[set[int]] = []
         """For each keyframe, its sure bases and the hosts of what it sees, and the reverse."""
         self.floor, self.ceiling = floor, np.nan
         self.rigs, self.calibration = [optics], Calibration(optics.lens, optics.mount)
+        self.known: dict[int, Calibration] = {}
+        """For each rig that an earlier drive ended with, what was known about it."""
+        self.drives = [Drive()]
         self.young: set[int] = set()
         """The submaps whose scale is still being set."""
         self.scale_sigma = 0.0
@@ -97,8 +117,7 @@ class Atlas:
     @property
     def rig(self) -> Rig:
         """The running rig as it is known, with a ceiling height of 0 if that is not."""
-        readout = min(max(self.readout, -0.2), 0.2)
-        return Rig(min(self.calibration.height, 100.0), self.optics.mount, readout)
+        return self.calibration.rig(self.optics.mount)
 
     def optics_of(self, index: int) -> Optics:
         """The camera that saw a keyframe."""
@@ -110,20 +129,21 @@ class Atlas:
         cameras: Floats = matrices(states["pose"]) @ mounts[states["rig"]]
         return cameras
 
+    def emptied(self) -> "Atlas":
+        """A copy of all but the keyframes and what belongs to them."""
+        other = Atlas(self.floor, self.optics)
+        other.rigs, other.known, other.drives = list(self.rigs), dict(self.known), list(self.drives)
+        other.ceiling, other.calibration = self.ceiling, self.calibration.copy()
+        other.young, other.scale_sigma = set(self.young), self.scale_sigma
+        return other
+
     def copy(self) -> "Atlas":
         """One that shares only what is never changed in place."""
-        other = Atlas(self.floor, self.optics)
-        other.rigs = list(self.rigs)
-        for name in ("states", "landmarks", "patches", "links"):
+        other = self.emptied()
+        for name in ("states", "landmarks", "links", "trail"):
             getattr(other, name).replace(getattr(self, name).rows)
         other.keyframes = [replace(keyframe) for keyframe in self.keyframes]
-        other.neighbours = [set(near) for near in self.neighbours]
-        other.ceiling, other.calibration = self.ceiling, self.calibration.copy()
-        other.young, other.scale_sigma, other.version = (
-            set(self.young),
-            self.scale_sigma,
-            self.version,
-        )
+        other.neighbours, other.version = [set(near) for near in self.neighbours], self.version
         return other
 
     def state(self, stamp: int, submap: int, pose: Floats, twist: Floats) -> Table:
@@ -136,14 +156,17 @@ class Atlas:
         self.landmarks.rows["level"][landmarks] = REJECTED
         self.version += 1
 
-    def add(self, state: Table, image: Grey, landmarks: Table, patches: Grey) -> int:
-        """Add a keyframe with the landmarks that it hosts, and return its index."""
+    def add(self, state: Table, keyframe: Keyframe, landmarks: Table) -> int:
+        """Add a keyframe with the landmarks that it hosts, and return its index.
+
+        Its observations and bases are left to `observe`.
+        """
         index, first = len(self), len(self.landmarks)
         self.states.append(state)
         self.landmarks.extend(landmarks)
         self.landmarks.rows["host"][first:] = index
-        self.patches.extend(patches)
-        self.keyframes.append(Keyframe(image, range(first, len(self.landmarks))))
+        hosted, seen = range(first, len(self.landmarks)), np.empty(0, OBSERVATION)
+        self.keyframes.append(replace(keyframe, hosted=hosted, observations=seen, bases={}))
         self.neighbours.append(set())
         self.version += 1
         return index
@@ -168,6 +191,9 @@ class Atlas:
             hosted = np.isin(landmarks["host"], indices)
             states["twist"][indices, :3] *= correction.scale
             self.links.rows["change"][np.isin(self.links.rows["second"], indices), :2] *= (
+                correction.scale
+            )
+            self.trail.rows["offset"][np.isin(self.trail.rows["keyframe"], indices)] *= (
                 correction.scale
             )
             for column, power in (("inverse_height", 1), ("prior", 1), ("variance", 2)):
@@ -196,6 +222,23 @@ class Atlas:
         in_host += delays * (twists[:, :3] + np.cross(twists[:, 3:], in_host))
         R = rotations(np.ascontiguousarray(hosts["pose"]))
         points: Floats = hosts["pose"][:, :3] + np.einsum("nij,nj->ni", R, in_host)
+        return points
+
+    def patches(self, ids: Ints) -> Grey:
+        """The patches (N, LEVELS, CUT, CUT) of landmarks."""
+        patches = np.empty((len(ids), LEVELS, CUT, CUT), np.uint8)
+        hosts = self.landmarks.rows["host"][ids]
+        for host in set(hosts.tolist()):
+            keyframe, rows = self.keyframes[host], hosts == host
+            patches[rows] = keyframe.patches.pixels()[ids[rows] - keyframe.hosted.start]
+        return patches
+
+    def driven(self) -> Floats:
+        """The points (N, 2) of the trail, in their submaps."""
+        trail = self.trail.rows
+        poses = self.poses[trail["keyframe"]]
+        turned = (trail["offset"] @ np.array((1.0, 1j))) * np.exp(1j * poses[:, YAW])
+        points: Floats = poses[:, :2] + np.column_stack((turned.real, turned.imag))
         return points
 
     def measured(self, ids: Ints) -> Ints:

@@ -109,15 +109,17 @@ class Findings:
             2,
         )
 
-    def unplaced(self, frames: int) -> None:
+    def unplaced(self, frames: int, are_dropped: bool) -> None:
         """So many frames were measured in submaps that have not joined the map."""
         if not frames:
             self._withdraw("unplaced")
             return
+        dropped = ", so they add nothing to it unless keep_unplaced is set" if are_dropped else ""
         self._report(
             "unplaced",
-            f"{frames:,} frames are not joined to the map. Drive back under a mapped ceiling, give "
-            "an initial pose, or give wheel odometry to bridge what the camera misses.",
+            f"{frames:,} frames are not joined to the map{dropped}. Drive back under a mapped "
+            "ceiling, give an initial pose, or give wheel odometry to bridge what the camera "
+            "misses.",
         )
 
     def _report(self, code: str, message: str, event: int = 0) -> None:

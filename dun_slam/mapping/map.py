@@ -10,7 +10,7 @@ from dun_slam.config.rig import Rig
 from dun_slam.config.tree import Settings
 from dun_slam.geometry import se2
 from dun_slam.geometry.camera import Camera, UnknownCamera
-from dun_slam.mapping.atlas import MAP, Atlas
+from dun_slam.mapping.atlas import MAP, Atlas, Drive
 from dun_slam.mapping.calibration.state import LENS, READOUT, Calibration, Part
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.poses import Similarity, placed, planar
@@ -29,56 +29,60 @@ class Map:
     origin: Pose
     atlas: Atlas
 
+    @classmethod
+    def of(cls, atlas: Atlas) -> "Map":
+        """With the origin wherever the first keyframe is."""
+        return cls(planar(atlas.poses[0]), atlas)
+
     @property
     def camera(self) -> Camera:
-        """The lens as it was last known."""
-        return self.atlas.optics.lens
+        """The first rig's lens, which is assumed if no other is given."""
+        return self.assumed(None)[0]
 
     @property
     def rig(self) -> Rig:
-        """The rig as it was last known."""
-        return self.atlas.rig
+        """The first rig, which is assumed if no other is given."""
+        return self.assumed(None)[1]
 
     @property
     def poses(self) -> Floats:
         """x, y and yaw of every keyframe, in its submap."""
         return self.atlas.poses[:, PLANAR]
 
+    def assumed(self, mount: tuple[float, ...] | None) -> tuple[Camera, Rig]:
+        """The lens and the rest of the first rig with this mount, or else of the very first."""
+        rigs, known = self.atlas.rigs, self.atlas.known
+        alike = (k for k in known if mount and _has_mount((rigs[k], known[k]), mount))
+        first = min(alike, default=min(known))
+        return rigs[first].lens, known[first].rig(rigs[first].mount)
+
     def opened(self, optics: Optics, settings: Settings, origin: Pose, localize: bool) -> Atlas:
         """A copy of the atlas to go on in, with this camera and its first keyframe at `origin`.
 
         Its stamps run from `STORED` up, since the next run's clock may be any other. What the map
-        has learned serves wherever the settings say nothing, or the same as when it was made.
+        has learned of a rig serves wherever the settings say nothing, or the same as they did then.
         """
-        atlas = self.atlas.copy()
+        atlas, learns, lens = self.atlas.copy(), settings.odometry.self_calibration, optics.lens
         atlas.states.rows["stamp"] = STORED + np.arange(len(atlas))
+        atlas.drives.append(Drive())
         if any(se2.between(planar(atlas.poses[0]), origin)):
             shift = Similarity(placed(planar(atlas.poses[0])), placed(origin))
             atlas.move(np.flatnonzero(atlas.submaps == MAP), shift)
-        old, known, lens = atlas.calibration, atlas.optics, optics.lens
-        learns, size = settings.odometry.self_calibration, (lens.width, lens.height)
-        lenses = (known.lens, old.lens) if learns else (known.lens,)
-        mounts = (known.mount, old.mount) if learns else (known.mount,)
-        has_lens = any(_is_same_lens(lens, other) for other in lenses)
-        has_mount = "mount" not in settings.given or any(
-            np.allclose(optics.mount, other, 0.0, 1e-3) for other in mounts
-        )
+        index, has_lens, has_mount = self._likest_rig(optics, settings)
         if not (has_lens and has_mount):
             log.warning(
-                "The map was made with another lens or mount. That is right if the camera has "
-                "changed since. If the old values were wrong, make a new map."
+                "The map was made with another lens or mount. That is right for another robot, or "
+                "if the camera has changed since. If the old values were wrong, make a new map."
             )
+        old, known, size = atlas.known[index], atlas.rigs[index], (lens.width, lens.height)
         running = optics.with_lens(known.lens.resized(*size)) if has_lens else optics
         running = running.with_mount(known.mount) if has_mount else running
-        is_unfinished = MAP in atlas.young and not localize
+        is_unfinished = MAP in atlas.young and not localize and index == len(atlas.rigs) - 1
         if has_lens and has_mount and is_unfinished and running.lens == known.lens:
             atlas.rigs[-1] = running  # Its keyframes go on learning with this run's.
+            atlas.calibration = atlas.known.pop(index).copy()
             return atlas
 
-        _merge_rigs(atlas)
-        for index, keyframe in enumerate(atlas.keyframes):  # Descriptors suit the last camera.
-            if atlas.optics_of(index).zoom_to(running) != atlas.optics_of(index).zoom_to(known):
-                keyframe.descriptors = None
         new = atlas.calibration = Calibration(
             old.lens.resized(*size) if has_lens else lens,
             old.mount if has_mount else optics.mount,
@@ -89,13 +93,31 @@ class Map:
         new.height = old.height
         if has_lens:
             new.vector[LENS], new.learned = old.vector[LENS], old.learned & {Part.SHAPE, Part.FOCAL}
-            new.vector[READOUT] = settings.rig.readout or atlas.states.rows["readout"][-1]
+            new.vector[READOUT] = settings.rig.readout or old.vector[READOUT]
             new.sigmas = {"readout": old.sigmas["readout"]} if "readout" in old.sigmas else {}
-        if learns and new.wheel_scale == 1.0:
+        if learns and has_mount and new.wheel_scale == 1.0:
             new.wheel_scale = old.wheel_scale
-        if learns and abs(old.clock - new.clock) < _SAME_CLOCK:
+        if learns and has_mount and abs(old.clock - new.clock) < _SAME_CLOCK:
             new.clock = old.clock
         return atlas
+
+    def _likest_rig(self, optics: Optics, settings: Settings) -> tuple[int, bool, bool]:
+        """The first of those most like the given one, and whether it has its lens and its mount."""
+        learns = settings.odometry.self_calibration
+        matches: list[tuple[int, bool, bool]] = []
+        for index, given in sorted(self.atlas.known.items()):
+            stages = (self.atlas.rigs[index], given) if learns else (self.atlas.rigs[index],)
+            has_lens = any(_is_same_lens(optics.lens, stage.lens) for stage in stages)
+            has_mount = _has_mount(stages, optics.mount)
+            if "mount" not in settings.given:
+                has_mount = not matches
+            matches.append((index, has_lens, has_mount))
+        return max(matches, key=lambda match: (match[2], match[1]))
+
+
+def _has_mount(stages: tuple[Optics | Calibration, ...], mount: tuple[float, ...]) -> bool:
+    """As it was learned, or as it was given."""
+    return any(np.allclose(mount, stage.mount, 0.0, 1e-3) for stage in stages)
 
 
 def _is_same_lens(given: Camera, stored: Camera) -> bool:
@@ -104,12 +126,3 @@ def _is_same_lens(given: Camera, stored: Camera) -> bool:
         return False
     numbers = stored.resized(given.width, given.height).lens[:-1]
     return isinstance(given, UnknownCamera) or np.allclose(given.lens[:-1], numbers, 1e-5, 1e-5)
-
-
-def _merge_rigs(atlas: Atlas) -> None:
-    """Keep one of each rig that has seen a keyframe, since every run adds its own."""
-    used, ranks = np.unique(atlas.states.rows["rig"], return_inverse=True)
-    rigs = {(rig.lens, rig.mount): rig for rig in (atlas.rigs[index] for index in used)}
-    order = {key: rank for rank, key in enumerate(rigs)}
-    merged = [order[atlas.rigs[index].lens, atlas.rigs[index].mount] for index in used]
-    atlas.states.rows["rig"], atlas.rigs = np.array(merged)[ranks], [*rigs.values()]

@@ -45,6 +45,19 @@ def make_link(first: int, second: int, start: Floats, end: Floats, covariance: F
     return link
 
 
+def pull_of(atlas: Atlas, closure: Closure) -> Table:
+    """The link that pulls a closure shut."""
+    ends = atlas.poses[closure.base], closure.pose
+    return make_link(closure.base, closure.keyframe, *ends, closure.covariance)
+
+
+def enter_closure(atlas: Atlas, closure: Closure) -> None:
+    """A base is the earlier keyframe of the two, which in hindsight may be the closing one."""
+    index, base = closure.keyframe, closure.base
+    atlas.observe(index, closure.observations, {})
+    atlas.observe(max(index, base), _NOTHING, {min(index, base): closure.covariance})
+
+
 @dataclass(frozen=True, eq=False)
 class _Job:
     adjustment: Adjustment
@@ -147,7 +160,7 @@ class Mapper:
         own, other = atlas.submaps[[index, base]].tolist()
         if own != other:
             free = self._members(own, 0)
-            ratio, doubt = _scale_between(atlas, closure)
+            ratio, doubt = scale_between(atlas, closure)
             members = np.flatnonzero(atlas.submaps == own)
             atlas.move(members, Similarity(atlas.poses[index].copy(), closure.pose, ratio))
             self._calibrator.track.rescale(members, ratio)
@@ -171,9 +184,7 @@ class Mapper:
     ) -> None:
         atlas, pending, pull = self._atlas, _NOTHING, NO_LINKS
         if closure is not None:
-            ends = atlas.poses[closure.base], closure.pose
-            pull = make_link(closure.base, closure.keyframe, *ends, closure.covariance)
-            pending = closure.observations.copy()
+            pull, pending = pull_of(atlas, closure), closure.observations.copy()
             pending["keyframe"] = closure.keyframe
         self._reviewed = self._reviewed if is_window else len(atlas)
         adjustment = Adjustment(
@@ -214,11 +225,8 @@ class Mapper:
         atlas.floor = self._smoothest.widened(poses, atlas.calibration.vector[TILT])
 
     def _enter(self, closure: Closure) -> None:
-        """A base is the earlier keyframe of the two, which in hindsight may be the closing one."""
-        index, base = closure.keyframe, closure.base
-        self._atlas.observe(index, closure.observations, {})
-        self._atlas.observe(max(index, base), _NOTHING, {min(index, base): closure.covariance})
-        self.revised.add(max(index, base))
+        enter_closure(self._atlas, closure)
+        self.revised.add(max(closure.keyframe, closure.base))
         self._closure = None
         self.closures += 1
 
@@ -233,7 +241,7 @@ class Mapper:
         return members
 
 
-def _scale_between(atlas: Atlas, closure: Closure) -> tuple[float, float]:
+def scale_between(atlas: Atlas, closure: Closure) -> tuple[float, float]:
     """How much larger the recognised place is in its own submap than in the closing keyframe's,
     and the relative sigma of that.
     """

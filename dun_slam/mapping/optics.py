@@ -36,19 +36,27 @@ class Optics:
         self.base_T_camera = se3.from_parts(self.base_R_camera, self.position)
         self.up = math.copysign(1.0, self.base_R_camera[2, 2])
         self.focal = math.sqrt(self.camera.fx * self.camera.fy)
-        self._mask = mask
+        self.mask = mask
 
     def with_lens(self, lens: Camera) -> "Optics":
         """The same mount and mask."""
-        return Optics(lens, self.mount, self._mask)
+        return Optics(lens, self.mount, self.mask)
 
     def with_mount(self, mount: tuple[float, ...]) -> "Optics":
         """The same lens and mask."""
-        return Optics(self.lens, mount, self._mask)
+        return Optics(self.lens, mount, self.mask)
 
     def zoom_to(self, other: "Optics") -> float:
         """How much larger the other shows the ceiling, to the nearest third of an octave."""
         return float(2.0 ** (round(3.0 * math.log2(other.focal / self.focal)) / 3.0))
+
+    @property
+    def span(self) -> float:
+        """The shorter side of the view, over the ceiling's height.
+
+        Of a wide lens only the middle counts: further out, patches are too sheared to match.
+        """
+        return min(self.camera.width, self.camera.height, 1.6 * self.camera.fx) / self.focal
 
     @property
     def half_shape(self) -> tuple[int, int]:
@@ -62,8 +70,8 @@ class Optics:
         grid = np.mgrid[0 : self.camera.width : 80j, 0 : self.camera.height : 60j].T
         sees = np.isfinite(self.rays(grid.reshape(-1, 2))[:, 0]).reshape(60, 80)
         allowed = cv2.resize(sees.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST)
-        if self._mask is not None:
-            allowed[cv2.resize(self._mask, size, interpolation=cv2.INTER_AREA) < 128] = 0
+        if self.mask is not None:
+            allowed[cv2.resize(self.mask, size, interpolation=cv2.INTER_AREA) < 128] = 0
         return np.asarray(cv2.erode(allowed, np.ones((5, 5), np.uint8)))
 
     def reduce(self, image: Grey) -> Grey:

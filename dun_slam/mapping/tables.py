@@ -67,3 +67,13 @@ LINK = np.dtype(
         ("whitening", "<f8", (4, 4)),  # from an error in the second's axes to sigmas
     ]
 )
+
+TRAIL = np.dtype(
+    [
+        ("keyframe", "<i4"),
+        ("drive", "<i4"),
+        ("offset", "<f4", 2),  # where base_link has been, in the keyframe's planar frame
+    ]
+)
+TRAIL_STEP = 0.05
+"""About how many metres apart the points of a trail are."""

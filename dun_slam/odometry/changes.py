@@ -2,6 +2,7 @@
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
+from dun_slam.mapping.adjustment.region import Closure
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.calibrator import Calibrator
 from dun_slam.mapping.poses import planar
@@ -22,6 +23,12 @@ def measured_covariance(fit: Fit) -> Floats:
     """
     residual = max(float(fit.inlying["chi2"].mean()), _CLEANEST)
     return _SHARED * residual**3 * fit.planar_covariance()
+
+
+def closure_of(index: int, fit: Fit) -> Closure:
+    """That of a keyframe which has this fit in another place."""
+    base, covariance = fit.local.keyframes[0], measured_covariance(fit)
+    return Closure(index, base, fit.pose, covariance, fit.observations())
 
 
 def step_of(

@@ -32,10 +32,16 @@ _CHANGED = 0.4
 
 
 class Insertion:
-    """`spacing` is the parallax between keyframes, as a share of the image's shorter side."""
+    """`spacing` is the parallax between keyframes, as a share of the image's shorter side.
 
-    def __init__(self, atlas: Atlas, calibrator: Calibrator, spacing: float, frozen: int) -> None:
+    The first `frozen` keyframes never change. To `localize` is to add few beside them.
+    """
+
+    def __init__(
+        self, atlas: Atlas, calibrator: Calibrator, spacing: float, frozen: int, localize: bool
+    ) -> None:
         self._atlas, self._calibrator, self._frozen = atlas, calibrator, frozen
+        self._sparse = frozen if localize else 0
         self._spacing, self._drift = spacing, Drift(atlas)
         self._most_inliers, self._error = 0, 0.0
 
@@ -44,15 +50,13 @@ class Insertion:
 
         `step` is the metres from the frame before.
         """
-        atlas, optics, camera = self._atlas, self._atlas.optics, self._atlas.optics.camera
-        # Under a wide lens, a long baseline shears the patches before they leave the image.
-        spacing = self._spacing * min(camera.width, camera.height, 1.6 * camera.fx) / optics.focal
-        spacing /= fit.lowest
+        atlas = self._atlas
+        spacing = self._spacing * atlas.optics.span / fit.lowest
         spacing *= min(
             max(fit.support / fit.inliers / _SHARP, 0.5), 1.0
         )  # Vague matches need more views.
         submap = int(atlas.submaps[nearest])
-        if nearest < self._frozen:
+        if nearest < self._sparse:
             spacing *= _SPARSER
         elif submap in atlas.young:  # Heights, and with them the scale, are wanted early.
             travel = math.dist(atlas.poses[nearest, :2], atlas.poses[submap, :2])
@@ -67,7 +71,7 @@ class Insertion:
         ahead = step if nearest == len(atlas) - 1 else 0.0
         is_fading = fit.inliers < _KEPT * self._most_inliers
         is_fading |= 0 < fit.anchors < _ANCHORED * fit.inliers
-        if nearest < self._frozen:  # Stored keyframes are of no use where the ceiling has changed.
+        if nearest < self._sparse:  # Stored keyframes are of no use where the ceiling has changed.
             own = [index for index in fit.local.keyframes if index >= self._frozen]
             apart = (math.dist(fit.pose[:2], atlas.poses[index, :2]) for index in own)
             is_fading = is_fading if own else fit.inliers < _CHANGED * self._most_inliers

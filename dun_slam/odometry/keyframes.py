@@ -15,16 +15,16 @@ from dun_slam.loops.closing import LoopDetector
 from dun_slam.loops.hindsight import recognise_submaps
 from dun_slam.loops.relocaliser import Relocaliser
 from dun_slam.mapping.adjustment.floor import Floor
-from dun_slam.mapping.adjustment.region import Closure
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.calibration.calibrator import Calibrator
 from dun_slam.mapping.map import Map
 from dun_slam.mapping.mapper import Mapper, make_link
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.poses import placed, planar
-from dun_slam.odometry.changes import keyframe_step, measured_covariance, step_of
+from dun_slam.odometry.changes import closure_of, keyframe_step, measured_covariance, step_of
 from dun_slam.odometry.insertion import Insertion
 from dun_slam.odometry.restart import Restart
+from dun_slam.odometry.visit import Visit
 from dun_slam.records import Guess, Pose, Step
 from dun_slam.tracking.aligner import Aligner, Fit
 from dun_slam.tracking.frame import Image
@@ -39,7 +39,7 @@ _FEWEST_UNPLACED, _LONG_UNPLACED = 10, 300  # frames that are a finding at the e
 
 
 class KeyframeFrontEnd:
-    """With a `stored` map it starts lost. To `localize` is to leave that map's keyframes still."""
+    """With a `stored` map it starts lost. To `localize` is to add few keyframes to that map."""
 
     def __init__(self, context: Context, optics: Optics, stored: Map | None, localize: bool):
         settings, floor = (
@@ -52,7 +52,7 @@ class KeyframeFrontEnd:
             atlas.calibration.start_from(settings)
         else:
             self.atlas = atlas = stored.opened(optics, settings, context.origin, localize)
-        frozen = len(atlas) if localize else 0
+        frozen = len(atlas) if localize or MAP not in atlas.young else 0
         if frozen and MAP in atlas.young:
             log.warning(
                 "The map was saved before its scale was set, so its distances are unsure. "
@@ -65,7 +65,10 @@ class KeyframeFrontEnd:
         self.tracker = Tracker(atlas, aligner, self.search)
         self._relocaliser = Relocaliser(atlas, aligner, self.search, context.live)
         self._loops = LoopDetector(atlas, aligner, self.search, self.tracker)
-        self._insertion = Insertion(atlas, calibrator, settings.odometry.keyframe_spacing, frozen)
+        spacing = settings.odometry.keyframe_spacing
+        self._insertion = Insertion(atlas, calibrator, spacing, frozen, localize)
+        self.visit = Visit(atlas, settings, stored, frozen)
+        self._drops_unplaced = stored is not None and not (localize or settings.maps.keep_unplaced)
         self._monitor = Monitor(atlas, self.tracker, calibrator)
         self._restart = Restart(atlas, self.tracker, self._monitor, calibrator.scale.first_guess)
         self._hint: Hint | None = None
@@ -128,11 +131,11 @@ class KeyframeFrontEnd:
         """After the last frame: join what can be joined, and adjust the whole map."""
         self.mapper.settle()
         for index, fit in recognise_submaps(self.atlas, self.search):
-            self.mapper.close_loop(self._closure(index, fit))
+            self.mapper.close_loop(closure_of(index, fit))
             self.mapper.settle()
         self.mapper.adjust_all()
         self.tracker.follow_map()
-        self._report_unplaced(_FEWEST_UNPLACED)
+        self._report_unplaced(_FEWEST_UNPLACED if self.visit.has_joined else 1)
         return list(self._revised())
 
     def _found_again(self, image: Image) -> Fit | None:
@@ -146,6 +149,7 @@ class KeyframeFrontEnd:
             tracker.found(fit)
             self._monitor.restart()
             self.calibrator.track.interrupt()
+            self.visit.missed()
             return fit
         else:
             loops.propose(self._relocaliser.look(image))
@@ -175,10 +179,11 @@ class KeyframeFrontEnd:
         for submap in [first for first in self._apart if self.atlas.submaps[first] == MAP]:
             del self._apart[submap]
         frames = self._apart.total()
-        self.calibrator.findings.unplaced(frames if frames >= fewest else 0)
+        self.calibrator.findings.unplaced(frames if frames >= fewest else 0, self._drops_unplaced)
 
     def _blind(self, stamp: int) -> Step:
         self.calibrator.track.interrupt()
+        self.visit.missed()
         return Step(stamp, lost=not self.tracker.motion.has_wheels or not self.tracker.nearest)
 
     def _measured(self, image: Image, fit: Fit) -> Step:
@@ -187,6 +192,7 @@ class KeyframeFrontEnd:
         if self._before == self.atlas.states.rows["stamp"][-1]:
             centre_twist(self.atlas, image.twist)
         calibrator.scale.glimpse(tracker.nearest[0], fit.lowest / fit.inverse_height - 1.0)
+        self.visit.measured(fit, tracker.nearest[0], tracker.motion.odom_T_base)
         elsewhere = self._loops.confirm(image)
         nearest = tracker.nearest[: max(self._bases - (elsewhere is not None), 1)]
         bases = dict.fromkeys(nearest, self._monitor.widened(measured_covariance(fit)))
@@ -197,7 +203,7 @@ class KeyframeFrontEnd:
         tracker.place(fit.pose, index)
         calibrator.measured(fit.pose, index, tracker.motion.odom_T_base)
         if elsewhere is not None:
-            self.mapper.close_loop(self._closure(index, elsewhere))
+            self.mapper.close_loop(closure_of(index, elsewhere))
         # A young map's keyframe is told before it is adjusted. Its revision then shows estimators
         # by how much the frames on the way to it have been rescaled.
         if elsewhere is not None or self.atlas.submaps[index] not in self.atlas.young:
@@ -241,10 +247,6 @@ class KeyframeFrontEnd:
             self._loops.propose(fit)
         else:
             self._loops.detect(image)
-
-    def _closure(self, index: int, fit: Fit) -> Closure:
-        base, covariance = fit.local.keyframes[0], measured_covariance(fit)
-        return Closure(index, base, fit.pose, covariance, fit.observations())
 
     def _step(self, index: int) -> Step:
         return keyframe_step(self.atlas, self.calibrator, index)

@@ -1,31 +1,37 @@
 """The odometry: each frame becomes a `Step` of pose changes against up to three keyframes."""
 
 import math
+import time
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime, timezone
 
 import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.config.context import Context
 from dun_slam.errors import InputError
+from dun_slam.mapping.atlas import Drive
 from dun_slam.mapping.map import Map
 from dun_slam.mapping.optics import Optics, read_mask
+from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.mapping.poses import planar
-from dun_slam.mapping.scenery import Scenery
 from dun_slam.odometry.front_end import FrontEnd
 from dun_slam.odometry.keyframes import KeyframeFrontEnd
 from dun_slam.odometry.paper import PaperFrontEnd
 from dun_slam.odometry.sightings import sight_landmarks
-from dun_slam.records import Finding, Frame, Guess, Pose, Step
+from dun_slam.records import NANOSECONDS, Finding, Frame, Guess, Pose, Step
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.pose_fit import INLIER
+
+_YEAR_2001 = 10**18
 
 
 class Odometry:
     """Call `track` with each frame, in order. Set `sighting` to have landmarks in the steps.
 
-    With a `stored` map it starts lost, and looks for itself there. To `localize` is to leave
-    that map's keyframes where they are, and to add few.
+    With a `stored` map it starts lost, and looks for itself there. That map's keyframes stay where
+    they are. To `localize` is to add few.
     """
 
     def __init__(self, context: Context, stored: Map | None = None, localize: bool = False) -> None:
@@ -43,7 +49,7 @@ class Odometry:
         if settings.odometry.method == "paper":
             height = abs(settings.rig.rise())
             self._front_end = PaperFrontEnd(optics, height, settings.odometry.bases)
-        self._lost = self._described = 0
+        self._lost, self._described = 0, len(self.atlas)
 
     def track(self, frame: Frame, wheel: Pose | None = None) -> Step:
         """Measure a frame. `wheel` is the wheel odometry's pose at its stamp, if there is one."""
@@ -52,12 +58,20 @@ class Odometry:
         if not self._has_scale and wheel is None:
             self._settings.require_scale()
         self._has_scale = True
+        if not self.atlas.drives[-1].date:
+            self.name_drive("", frame.stamp, time.time())
         step = self._front_end.track(Image(self.atlas.optics, frame.stamp, frame.image), wheel)
         self._lost += step.lost
         sightings = None
         if self.sighting:
             sightings = sight_landmarks(self.atlas, self._keyframes.tracker, self.calibrator)
         return replace(step, frame=frame, sightings=sightings)
+
+    def name_drive(self, name: str, stamp: int, otherwise: float) -> None:
+        """For the map. It is dated by its first stamp if that is a date, or by these seconds."""
+        seconds = stamp / NANOSECONDS if stamp > _YEAR_2001 else otherwise
+        date = datetime.fromtimestamp(seconds, timezone.utc).isoformat(timespec="seconds")
+        self.atlas.drives[-1] = Drive(name, date)
 
     def coast(self, stamp: int, wheel: Pose | None = None) -> Step:
         """The step at a time for which no image has come."""
@@ -80,10 +94,9 @@ class Odometry:
     def rest(self) -> None:
         """Do a few milliseconds of the work that finding the robot again, or saving, would need."""
         keyframes = self.atlas.keyframes
-        while self._described < len(keyframes) and keyframes[self._described].descriptors:
-            self._described += 1
         if self._described < len(keyframes):
             self._keyframes.search.descriptors(self._described)
+            self._described += 1
 
     def look_back(self) -> list[Step]:
         """After the last frame: join submaps and adjust the map. Estimators should `learn` this."""
@@ -95,9 +108,11 @@ class Odometry:
 
     def to_map(self) -> Map:
         """The map as it is now. Later frames do not change it."""
-        for index in range(len(self.atlas)):
-            self._keyframes.search.descriptors(index)
-        return Map(self.origin, self.atlas.copy())
+        return self.snapshot()()
+
+    def snapshot(self) -> Callable[[], Map]:
+        """The quick part of `to_map`. What it returns does the rest, in any thread."""
+        return self._keyframes.visit.snapshot(self.origin)
 
     def graph(self) -> list[Step]:
         """The keyframes' steps. Replayed into a fresh estimator, they rebuild the map."""

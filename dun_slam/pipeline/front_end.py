@@ -1,6 +1,7 @@
 """The odometry over one map after another. The nodes and commands reach it only through here."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from dun_slam.config.rig import Rig
 from dun_slam.geometry import se2
 from dun_slam.geometry.camera import Camera
 from dun_slam.mapping.map import Map
-from dun_slam.mapping.scenery import Scenery
+from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.odometry.odometry import Odometry
 from dun_slam.odometry.warm_up import warm_up_odometry
 from dun_slam.pipeline.lenses import choose_lens, is_known, require_lens
@@ -134,6 +135,11 @@ class FrontEnd:
         return self.starts, self._odometry.atlas.version
 
     @property
+    def progress(self) -> tuple[int, int, int]:
+        """Changes whenever there is more to save: also where the robot has only driven."""
+        return *self.version, len(self._odometry.atlas.trail)
+
+    @property
     def camera(self) -> Camera:
         """The lens as it is now known."""
         return self._odometry.atlas.optics.lens
@@ -167,6 +173,14 @@ class FrontEnd:
         """The running map, or else the one that the next start will load."""
         return self.maps.stored if self.context is None else self._odometry.to_map()
 
+    def snapshot(self) -> Callable[[], Map]:
+        """Gives the running map as it is now, in any thread."""
+        return self._odometry.snapshot()
+
+    def name_drive(self, name: str, stamp: int, otherwise: float) -> None:
+        """For the map. It is dated by its first stamp if that is a date, or by these seconds."""
+        self._odometry.name_drive(name, stamp, otherwise)
+
     def counts(self) -> dict[str, int]:
         """Running totals, for the summary and the diagnostics."""
         return self._odometry.counts()
@@ -182,7 +196,7 @@ class FrontEnd:
     def _with_lens(self, context: Context, stored: Map | None) -> Context:
         """Where no lens is given, that of the latest map serves: live, maps come and go."""
         if stored is not None:
-            self._stored_lens = stored.camera
+            self._stored_lens = self.maps.lens_of(stored)
         if (camera := context.camera) is None or is_known(camera):
             return context
         camera = choose_lens(None, self._stored_lens, camera.width, camera.height)

@@ -7,7 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from dun_slam.errors import InputError
-from dun_slam.io.formats.maps import read_map
 from dun_slam.mapping.map import Map
 from dun_slam.pipeline.front_end import FrontEnd
 
@@ -28,8 +27,9 @@ class MapKeeper:
         self._front_end, self._maps, self._track = front_end, front_end.maps, track
         self._maps.check_target()
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="map_file")
-        self._saving: Future[None] | None = None
+        self._saving: Future[str] | None = None
         self._due_at = time.monotonic() + self._maps.settings.map_save_period
+        self._saved: object = None  # the front end's progress at the last save
         self.saves = 0
 
     def reset(self) -> str:
@@ -44,21 +44,20 @@ class MapKeeper:
     def load(self) -> str:
         """Read the file again, and relocalise in it from the next frame."""
         self._require_file()
-        path = self._maps.settings.path
-        self._maps.adopt(self._while_tracking(lambda: read_map(path)))
+        stored = self._while_tracking(self._maps.load)
         self._front_end.stop()
-        return f"Loaded {self._maps.keyframes} keyframes from {path}."
+        return f"Loaded {len(stored.atlas)} keyframes from {self._maps.settings.path}."
 
     def save(self) -> str:
         """Save now, and return once the file is whole on the disk."""
         self._require_file()
         if self._maps.target is None:
             raise InputError("localize is true, so the map is not changed. Set it to false.")
-        latest = self._front_end.to_map()
-        if latest is None or not latest.atlas:
+        if self._front_end.keyframes:
+            return self._while_tracking(self._task())
+        if (stored := self._maps.stored) is None:
             raise InputError("There is no map yet. Save once a frame has been tracked.")
-        self._while_tracking(lambda: self._write(latest))
-        return f"Saved {len(latest.atlas)} keyframes to {self._maps.target}."
+        return self._while_tracking(lambda: self._write(stored))
 
     def autosave(self, now: float) -> None:
         """Start a save if one is due, and report one that has failed."""
@@ -77,9 +76,20 @@ class MapKeeper:
         self._disk.shutdown()
 
     def _save_if_changed(self) -> None:
-        has_changed = self._front_end.keyframes and self._front_end.version[1] != self._maps.version
-        if self._maps.target and has_changed and (latest := self._front_end.to_map()):
-            self._saving = self._disk.submit(self._write, latest)
+        front_end = self._front_end
+        if self._maps.target and front_end.keyframes and front_end.progress != self._saved:
+            self._saving = self._disk.submit(self._task())
+
+    def _task(self) -> Callable[[], str]:
+        """A save of the running map as it is now."""
+        progress, snapshot = self._front_end.progress, self._front_end.snapshot()
+
+        def save() -> str:
+            message = self._write(snapshot())
+            self._saved = progress
+            return message
+
+        return save
 
     def _collect(self) -> None:
         saving, self._saving = self._saving, None
@@ -87,11 +97,13 @@ class MapKeeper:
             if saving is not None:
                 saving.result()
         except InputError as error:
-            log.warning("The map was not saved. %s", error)
+            log.warning("%s was not saved. %s", self._maps.target, error)
 
-    def _write(self, latest: Map) -> None:
-        self._maps.save(latest)
+    def _write(self, latest: Map) -> str:
+        if not self._maps.save(latest):
+            return f"The robot has not been found in {self._maps.target}, so that stays as it is."
         self.saves += 1
+        return f"Saved {len(latest.atlas)} keyframes to {self._maps.target}."
 
     def _while_tracking(self, task: Callable[[], Result]) -> Result:
         future = self._disk.submit(task)

@@ -1,15 +1,13 @@
-"""The map file: when it is loaded, whether it is saved, and what is kept as a backup."""
+"""The map file of a run: when it is loaded, and whether it is saved."""
 
 import logging
 import os
-import shutil
 from pathlib import Path
 
 from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
-from dun_slam.files.atomic import check_writable, staged
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.formats.maps import check_replaceable, read_map, write_map
+from dun_slam.io.formats.maps import MapFile, read_map
 from dun_slam.mapping.map import Map
 from dun_slam.records import Pose
 
@@ -36,50 +34,60 @@ def map_parameters(load: str | None, save: str | None, localize: bool) -> dict[s
 class MapStore:
     """Loads `map_file` if it exists, and saves to `target` if there is one.
 
-    `stored` is the map that the odometry next starts from. `keyframes` is how many of the running
-    map's keyframes are on the disk, and `version` that of its atlas there.
+    `stored` is the map that the odometry next starts from.
     """
 
     def __init__(self, settings: Settings, target: Path | None) -> None:
         self.settings, self.target = settings.maps, target
-        self.forget()
+        self._mount = settings.rig.mount if "mount" in settings.given else None
+        self._file = None if target is None else MapFile(target)
+        self.stored: Map | None = None
+        self._on_disk: Map | None = None  # the map that was loaded from the target
+        self._continues = False
         file, localize = self.settings.map_file, self.settings.localize
         if localize and not file:
             raise InputError("localize needs a saved map. Give it as --map FILE or map_file.")
         if localize or (file and self.settings.path.exists()):
-            self.adopt(read_map(self.settings.path))
+            self.load()
         if (self.stored is not None or target is not None) and settings.odometry.method == "paper":
             raise InputError("odometry.method is paper, which keeps no map. Set it to keyframes.")
 
     def check_target(self) -> None:
         """Refuse now what would make saving fail at the end of the drive."""
-        if (path := self.target) is None:
-            return
-        if os.path.isdir(path):
-            example = path / "site.map"
-            raise InputError(f"--save-map {path} is a folder. Name a file, as in {example}.")
-        check_replaceable(path)
-        real = Path(os.path.realpath(path))
-        check_writable(real.parent, [real.name])
+        if self.target is not None and os.path.isdir(self.target):
+            example = self.target / "site.map"
+            raise InputError(f"--save-map {self.target} is a folder. Name a file, as in {example}.")
+        if self._file is not None:
+            self._file.check()
 
-    def adopt(self, stored: Map) -> None:
-        """Start next from this map, which has just been read from `map_file`."""
-        self.stored: Map | None = stored
-        self.keyframes, self.version = len(stored.atlas), stored.atlas.version
-        self._continued = _version(self.settings.path)
+    def load(self) -> Map:
+        """Read `map_file`, and start next from that. If it is refused, nothing changes."""
+        path, target = self.settings.path, self.target
+        is_target = target is not None and os.path.realpath(target) == os.path.realpath(path)
+        file = MapFile(target) if target is not None and is_target else self._file
+        self.stored = stored = read_map(path)
+        self._file, self._continues = file, is_target
+        self._on_disk = stored if is_target else None
+        return stored
 
     def forget(self) -> None:
         """Start next from nothing."""
-        self.stored, self.keyframes, self.version, self._continued = None, 0, 0, None
+        self.stored, self._on_disk, self._continues = None, None, False
 
     @property
     def stored_lens(self) -> Camera | None:
         """The lens of the map that the odometry next starts from, if there is one."""
-        return None if self.stored is None else self.stored.camera
+        return None if self.stored is None else self.lens_of(self.stored)
+
+    def lens_of(self, stored: Map) -> Camera:
+        """That of a map's rigs which is assumed for this robot."""
+        return stored.assumed(self._mount)[0]
 
     def with_stored_rig(self, settings: Settings) -> Settings:
         """The settings, with the map's own ceiling height and mount wherever they give none."""
-        return settings if self.stored is None else settings.with_rig_of_map(self.stored.rig)
+        if self.stored is None:
+            return settings
+        return settings.with_rig_of_map(self.stored.assumed(self._mount)[1])
 
     def origin(self, stored: Map | None) -> Pose:
         """Where the first keyframe is: at `map_origin`, as it was stored, or at `initial_pose`."""
@@ -88,21 +96,17 @@ class MapStore:
             return x, y, yaw
         return stored.origin if stored is not None else self.settings.start or (x, y, yaw)
 
-    def save(self, latest: Map) -> None:
-        """Write the map. A file that it does not continue is first copied, to a name with .bak."""
-        path = self.target
-        assert path is not None
-        if _version(path) not in (None, self._continued):
-            with staged(path.parent) as stage:
-                shutil.copyfile(path, stage / f"{path.name}.bak")
+    def save(self, latest: Map) -> bool:
+        """Write the map, unless it is the one that was loaded from there. False if it is."""
+        file = self._file
+        assert file is not None
+        if latest is self._on_disk and file.is_as_expected:
+            return False
+        is_replaced = not self._continues and file.is_as_expected
+        file.saves *= self._continues
+        file.save(latest)
+        self._on_disk, self._continues = None, True
+        if is_replaced:
+            path = self.target
             log.warning("This run does not continue the map %s. The old one is %s.bak.", path, path)
-        write_map(path, latest)
-        self._continued, self.keyframes = _version(path), len(latest.atlas)
-        self.version = latest.atlas.version
-
-
-def _version(path: Path) -> tuple[int, ...] | None:
-    """What changes whenever the file is replaced; None if it is absent or empty."""
-    if not os.path.isfile(path) or not (status := path.stat()).st_size:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
+        return True

@@ -165,7 +165,7 @@ class Aligner:
         optics, atlas = self.optics, self._atlas
         landmarks, readout = atlas.landmarks.rows, atlas.readout
         lens = optics.camera.lens, optics.base_R_camera, optics.position, optics.allowed
-        known = landmarks, atlas.patches.rows, local.tracks
+        known = landmarks, local.patches, local.tracks
         matches = match_landmarks(
             lens, image.pyramid, *known, pose, image.twist, readout, doubt, cells
         )

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dun_slam.arrays import Floats
-from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.atlas import Atlas, Keyframe
+from dun_slam.mapping.pictures.appearance import Patches, Picture
 from dun_slam.mapping.seeding import seed_landmarks
 from dun_slam.mapping.tables import Table
 from dun_slam.tracking.frame import Image
@@ -20,7 +21,11 @@ def add_keyframe(
     """Add a keyframe with new landmarks beside the matches `seen`, as high as `known` points."""
     state = atlas.state(image.stamp, submap, pose, image.twist)
     taken = seen["pixel"].copy() if len(seen) else np.empty((0, 2))
-    return atlas.add(state, image.half, *seed_landmarks(atlas.optics, image.pyramid, taken, known))
+    landmarks, patches = seed_landmarks(atlas.optics, image.pyramid, taken, known)
+    keyframe = Keyframe(
+        Picture.of(image.half), Patches.of(patches), len(atlas.drives) - 1, image.stamp
+    )
+    return atlas.add(state, keyframe, landmarks)
 
 
 def add_first(atlas: Atlas, image: Image, pose: Floats, submap: int, height: float) -> int:

@@ -32,6 +32,7 @@ class LocalMap:
         ids = ids[np.argsort(is_vague, kind="stable")]
         self.tracks: Table = np.empty(len(ids), TRACK)
         _fill(self.tracks, ids, atlas.landmarks.rows, atlas.states.rows)
+        self.patches = atlas.patches(ids)
         self.inverse_height = float(self.tracks["inverse_height"].sum()) / max(len(ids), 1)
         if earlier is not None:
             _, new, old = np.intersect1d(ids, earlier.tracks["landmark"], True, True)

@@ -74,7 +74,7 @@ def match_landmarks(
 ) -> Table:
     """A row for each landmark that is looked for: the first in each of about `cells` of the view.
 
-    `doubt` is the sigma in pixels of what the pose predicts.
+    `patches` has a row for each track. `doubt` is the sigma in pixels of what the pose predicts.
     """
     lens, base_R_camera, allowed = optics[0], of_matrix(optics[1]), optics[3]
     view = model.view_of(model.rotation_of(pose), pose, twist, optics[2])
@@ -113,7 +113,7 @@ def match_landmarks(
         if not border > (0.5 + 3.5 * (abs(warp[0]) + abs(warp[1]))) * (1 << own):
             continue
         source, top = (float(landmark["pixel"][0]), float(landmark["pixel"][1])), _level_for(spread)
-        search = pyramid, patches[track["landmark"]], source, (u, v), warp
+        search = pyramid, patches[i], source, (u, v), warp
         found, level = search_patch(*search, (max(top, own), own), scratch)
         if landmark["level"] == UNTRIED and found[4] > _SHARP:
             found, level = search_patch(*search, (LEVELS - 1, own), scratch)

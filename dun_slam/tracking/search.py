@@ -54,12 +54,16 @@ class Search:
         if keyframe.descriptors is None:
             theirs = self._atlas.optics_of(index)
             zoom = theirs.zoom_to(self._atlas.optics)
-            keyframe.descriptors = describe(keyframe.image, theirs.allowed, zoom)
+            keyframe.descriptors = describe(keyframe.picture.pixels(), theirs.allowed, zoom)
         return keyframe.descriptors
 
     def likeness(self, image: Image, index: int) -> int:
         """A cheap score: how many of the frame's best descriptors the keyframe has."""
-        return count_twins(image.descriptors.bits, self.descriptors(index).bits)
+        atlas = self._atlas
+        bits = atlas.keyframes[index].signature
+        if bits is None or atlas.optics_of(index).zoom_to(atlas.optics) != 1.0:
+            bits = self.descriptors(index).bits
+        return count_twins(image.descriptors.bits, bits)
 
     def near(self, image: Image, keyframes: Iterable[int], prior: Prior) -> Fit | None:
         """The one pose that the prior allows and that fits; or the far likeliest of several."""

@@ -20,6 +20,7 @@ MATCH_BITS = 80
 """Of 256 bits, the most that may differ in a match. Unrelated descriptors differ in about 110."""
 _TWIN_BITS = 45
 _TWIN_QUERIES = 96
+_SIGNATURE = 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,10 @@ class Descriptors:
 
     pixels: Floats
     bits: Ints
+
+    def signature(self) -> Ints:
+        """The bits of the most distinct few, which are enough to rank places by."""
+        return self.bits[:, :_SIGNATURE].copy()
 
 
 def describe(image: Grey, allowed: Grey, zoom: float = 1.0) -> Descriptors:

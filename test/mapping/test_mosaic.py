@@ -6,10 +6,11 @@ import pytest
 
 from dun_slam.config.rig import Rig
 from dun_slam.geometry.camera import Camera
-from dun_slam.mapping.mosaic import stitch
 from dun_slam.mapping.optics import Optics
+from dun_slam.mapping.pictures.appearance import Picture
+from dun_slam.mapping.pictures.mosaic import stitch
+from dun_slam.mapping.pictures.scenery import Snapshot
 from dun_slam.mapping.poses import placed, rotation
-from dun_slam.mapping.scenery import Snapshot
 
 CAMERA = Camera(320, 240, 215.0, 215.0, 162.0, 118.0, "plumb_bob", (-0.2, 0.05))
 UPWARD = Optics(CAMERA, Rig().mount)
@@ -37,7 +38,7 @@ def snapshots(optics, poses, heights=(2.0, 2.0), gains=None, vignetting=0.0):
         image = (gain * shading * grey).reshape(240, 320)
         image = cv2.resize(image, (160, 120), interpolation=cv2.INTER_AREA).round().astype("B")
         surface = (reach * rays)[random.choice(len(rays), 200)]
-        yield Snapshot(pose, optics, image, surface)
+        yield Snapshot(pose, optics, Picture.of(image), surface)
 
 
 def ratios(mosaic):
@@ -93,7 +94,7 @@ def test_the_size_is_bounded(distance):
 def test_blank_snapshots_stay_blank(level):
     blank = list(snapshots(UPWARD, RING[:3]))
     for snapshot in blank:
-        snapshot.image.fill(level)
+        snapshot.picture.pixels().fill(level)
     mosaic = stitch(blank)
     assert set(mosaic.image[mosaic.seen]) == {level}
 
@@ -102,4 +103,4 @@ def test_blank_snapshots_stay_blank(level):
 def test_there_is_no_picture_of_nothing(landmarks):
     assert stitch([]) is None
     image, surface = np.zeros((120, 160), np.uint8), np.ones((landmarks, 3))
-    assert stitch([Snapshot(np.zeros(6), UPWARD, image, surface)]) is None
+    assert stitch([Snapshot(np.zeros(6), UPWARD, Picture.of(image), surface)]) is None

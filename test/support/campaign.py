@@ -7,6 +7,7 @@ import numpy as np
 
 from dun_slam import Context, Odometry, State, estimator_class
 from dun_slam.geometry import se2
+from dun_slam.mapping.pictures.appearance import Patches
 from dun_slam.sim.faults import with_faults
 
 MOST_SCALE = 0.02
@@ -69,6 +70,8 @@ def repainted(stored, centre, radius):
     atlas, random = stored.atlas.copy(), np.random.default_rng(0)
     points = atlas.points(np.arange(len(atlas.landmarks)))
     inside = np.hypot(*(points[:, :2] - centre).T) < radius
-    patches = atlas.patches.rows
+    patches = atlas.patches(np.arange(len(points)))
     patches[inside] = random.integers(0, 255, patches[inside].shape)
+    for keyframe in atlas.keyframes:
+        keyframe.patches = Patches.of(patches[keyframe.hosted])
     return replace(stored, atlas=atlas)

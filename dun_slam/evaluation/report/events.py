@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dun_slam.arrays import Floats, Ints
-from dun_slam.evaluation.report.theme import length
 from dun_slam.evaluation.results import EstimatorResult, Event, RunResult
+from dun_slam.evaluation.wording import length
 from dun_slam.records import NANOSECONDS, State
 
 _WINDOW = 30  # frames; long enough to span the small dip of sigma at each keyframe

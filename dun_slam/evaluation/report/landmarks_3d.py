@@ -4,23 +4,27 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dun_slam.arrays import Floats
-from dun_slam.evaluation.report import shapes
-from dun_slam.evaluation.report.theme import BACKGROUND, CYAN, GRID
+from dun_slam.evaluation.report import markup, shapes
+from dun_slam.evaluation.report.plan import MOST_POINTS
+from dun_slam.evaluation.report.theme import BACKGROUND, CYAN, GRID, jpeg_url
 from dun_slam.evaluation.report.view_3d import fit_box, new_3d_axes
-from dun_slam.evaluation.results import EstimatorResult
-
-MOST_POINTS = 20_000
+from dun_slam.mapping.pictures.scenery import Scenery
 
 
-def draw_landmarks(points: Floats, run: EstimatorResult) -> Figure:
-    """Draw landmarks (N, 3) in `map`, over the path of a run that tracked at least one frame."""
-    sections = shapes.path_sections(run)
-    # A few false matches lie far outside the building, and would shrink it in the picture.
+def landmarks_tab(scenery: Scenery) -> dict[str, str]:
+    """The label and the picture of a tab; or nothing, if no height is measured yet."""
+    if not len(points := shapes.without_strays(scenery.points(MOST_POINTS))):
+        return {}
+    caption = "The odometry's landmarks whose heights are measured. All axes share a scale."
+    url = jpeg_url(_draw(points, scenery.driven()))
+    return {"map in 3D": markup.picture(url, "The landmarks in 3D", caption)}
+
+
+def _draw(points: Floats, driven: Floats) -> Figure:
     low, high = np.percentile(points, (1, 99), axis=0)
     margin = 0.1 * (high - low) + 0.1
-    points = points[((points >= low - margin) & (points <= high + margin)).all(axis=1)]
     figure, axes = new_3d_axes()
-    axes.plot(*shapes.joined(sections).T, color=CYAN, lw=1.8, label=run.name, clip_on=False)
+    axes.plot(*driven.T, ".", color=CYAN, ms=2.0, label="driven", clip_on=False)
     dots = axes.scatter(
         *points.T,
         c=points[:, 2],
@@ -32,7 +36,7 @@ def draw_landmarks(points: Floats, run: EstimatorResult) -> Figure:
         depthshade=False,
         clip_on=False,
     )
-    fit_box(axes, np.vstack((points, *sections)))
+    fit_box(axes, np.vstack((points, driven)))
     bar = figure.colorbar(dots, figure.add_axes((0.72, 0.065, 0.25, 0.016)), location="bottom")
     bar.ax.set_title("height in the map (m)", fontsize=10.5, backgroundcolor=BACKGROUND)
     bar.ax.spines[:].set_edgecolor(GRID)

@@ -9,20 +9,19 @@ from dun_slam import __version__
 from dun_slam.arrays import Floats
 from dun_slam.evaluation.report import charts, markup
 from dun_slam.evaluation.report.events import TimeAxis, all_events
-from dun_slam.evaluation.report.landmarks_3d import MOST_POINTS, draw_landmarks
+from dun_slam.evaluation.report.landmarks_3d import landmarks_tab
 from dun_slam.evaluation.report.shapes import path_length
-from dun_slam.evaluation.report.theme import figure_style, jpeg_url, length, svg_url
+from dun_slam.evaluation.report.theme import figure_style, jpeg_url, svg_url
 from dun_slam.evaluation.report.top_view import draw_top_view
 from dun_slam.evaluation.report.view_3d import draw_3d_view
 from dun_slam.evaluation.results import EstimatorResult, RunResult
-from dun_slam.mapping.mosaic import stitch
+from dun_slam.evaluation.wording import length
 
 _MAX_EVENTS = 300
-_LANDMARKS = "map in 3D"
 
 
 def render_report(result: RunResult) -> str:
-    """The text of `report.html`. It holds its pictures, and needs no network and no script."""
+    """The text of `report.html`. It holds its pictures, and needs no network."""
     time = TimeAxis.of(result)
     with figure_style():
         parts = [
@@ -68,32 +67,28 @@ def _headlines(result: RunResult) -> Iterator[tuple[str, str]]:
 
 
 def _maps(result: RunResult) -> str:
-    scenery = result.scenery
-    mosaic = stitch(scenery.snapshots()) if scenery else None
-    points = scenery.points(MOST_POINTS) if scenery else np.empty((0, 3))
-    pictures = {}
-    for name, run in result.estimators.items():
-        if not len(run.trajectory.stamps):
-            continue
-        # A target gives an estimator a world frame of its own, in which the ceiling is not known.
-        ceiling = mosaic if run.estimator.planar or run.estimator.context.target is None else None
-        caption = "Seen from above, with x to the right and y up."
-        caption += " The ceiling is stitched from the keyframes." if ceiling else ""
-        views = [(name, jpeg_url(draw_top_view(run, ceiling, result.truth)), caption)]
-        if not run.estimator.planar or run.estimator.landmarks().means.shape[1] == 3:
-            url = jpeg_url(draw_3d_view(run, result.truth))
-            views.insert(1 if ceiling else 0, (f"{name} in 3D", url, "All axes share a scale."))
-        for label, url, text in views:
-            pictures[label] = markup.picture(url, f"The final path of {label}", text)
-        if run.estimator.planar and len(points) and _LANDMARKS not in pictures:
-            caption = "The odometry's landmarks whose heights are measured. All axes share a scale."
-            url = jpeg_url(draw_landmarks(points, run))
-            pictures[_LANDMARKS] = markup.picture(url, "The landmarks in 3D", caption)
-    if not pictures:
+    runs = [run for run in result.estimators.values() if len(run.trajectory.stamps)]
+    if not runs:
         return markup.note(
             "No frame was tracked, so there is no path to draw. See the events below."
         )
-    return markup.tabs(pictures)
+    # A target gives an estimator a world frame of its own, in which the ceiling is not known.
+    apart = [
+        run for run in runs if not run.estimator.planar and run.estimator.context.target is not None
+    ]
+    scenery, caption, views = result.scenery or None, "Seen from above.", {}
+    if together := [run for run in runs if run not in apart]:
+        plan = draw_top_view(together, scenery, result.truth)
+        views["from above"] = plan.html("The final paths", caption)
+    views |= landmarks_tab(scenery) if scenery else {}
+    for run in runs:
+        title = f"The final path of {run.name}"
+        if not run.estimator.planar or run.estimator.landmarks().means.shape[1] == 3:
+            url, text = jpeg_url(draw_3d_view(run, result.truth)), "All axes share a scale."
+            views[f"{run.name} in 3D"] = markup.picture(url, f"{title} in 3D", text)
+        if run in apart:
+            views[run.name] = draw_top_view([run], None, result.truth).html(title, caption)
+    return markup.tabs(views)
 
 
 def _comparison(result: RunResult) -> str:

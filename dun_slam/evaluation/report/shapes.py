@@ -35,11 +35,26 @@ def path_length(run: EstimatorResult) -> float:
     return sum(float(np.linalg.norm(np.diff(section, axis=0), axis=1).sum()) for section in coarse)
 
 
-def joined(lines: list[Floats]) -> Floats:
-    """The lines in one array, with a row of NaN after each, thinned to `_MAX_POINTS`."""
+def thinned(lines: list[Floats]) -> list[Floats]:
+    """The lines with about `_MAX_POINTS` in all, or fewer. Each keeps its ends."""
     stride = math.ceil(sum(map(len, lines)) / _MAX_POINTS)
+    return [np.vstack((line[:-1:stride], line[-1:])) for line in lines]
+
+
+def joined(lines: list[Floats]) -> Floats:
+    """The `thinned` lines in one array, with a row of NaN after each."""
     gap = np.full((1, lines[0].shape[1]), np.nan)
-    return np.vstack([part for line in lines for part in (line[:-1:stride], line[-1:], gap)])
+    return np.vstack([part for line in thinned(lines) for part in (line, gap)])
+
+
+def without_strays(points: Floats) -> Floats:
+    """A few false matches lie far outside the building, and would shrink it in a picture."""
+    if not len(points):
+        return points
+    low, high = np.percentile(points, (1, 99), axis=0)
+    margin = 0.1 * (high - low) + 0.1
+    kept: Floats = points[((points >= low - margin) & (points <= high + margin)).all(axis=1)]
+    return kept
 
 
 def truth_in_map(run: EstimatorResult, truth: Trajectory | None) -> Floats | None:

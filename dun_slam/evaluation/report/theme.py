@@ -1,4 +1,4 @@
-"""Colours, the stylesheet, units, and figures as data URLs.
+"""Colours, the stylesheet, and figures as data URLs.
 
 No text of the user's goes into a figure, so Matplotlib never reads a file name as mathematics.
 """
@@ -70,12 +70,28 @@ th, td {{ padding: 7px 16px; text-align: left; vertical-align: top; font-size: 1
 td {{ border-top: 1px solid {GRID}; white-space: nowrap; }}
 td:last-child {{ white-space: normal; overflow-wrap: anywhere; }}
 .tabs {{ display: flex; flex-wrap: wrap; gap: 8px; }}
-.tabs input {{ position: absolute; opacity: 0; }}
-.tabs label {{ padding: 5px 16px; border: 1px solid {GRID}; border-radius: 99px; cursor: pointer; }}
-.tabs input:checked + label {{ background: {CYAN}; color: {BACKGROUND}; }}
-.tabs input:focus-visible + label {{ outline: 2px solid {TEXT}; }}
+.tabs > input {{ position: absolute; opacity: 0; }}
+.tabs > label, button {{ padding: 5px 16px; border: 1px solid {GRID}; border-radius: 99px;
+  cursor: pointer; }}
+.tabs > input:checked + label {{ background: {CYAN}; color: {BACKGROUND}; }}
+.tabs > input:focus-visible + label {{ outline: 2px solid {TEXT}; }}
 .tabs figure {{ display: none; order: 1; width: 100%; }}
-.tabs input:checked + label + figure {{ display: block; }}
+.tabs > input:checked + label + figure {{ display: block; }}
+.stage {{ position: relative; height: min(76vh, 68vw, 760px); min-height: 320px; cursor: grab;
+  background: {BACKGROUND}; touch-action: none; user-select: none; }}
+.stage svg {{ position: absolute; inset: 0; width: 100%; height: 100%; }}
+.drawing path {{ fill: none; stroke-linecap: round; stroke-linejoin: round;
+  vector-effect: non-scaling-stroke; }}
+.axes path {{ stroke: {MUTED}; opacity: .18; }}
+.axes text {{ fill: {TEXT}; font-size: 12px; stroke: {BACKGROUND}; stroke-width: 4px;
+  stroke-linejoin: round; paint-order: stroke; }}
+.plan {{ position: relative; }}
+.tools {{ position: absolute; top: 8px; right: 8px; display: flex; gap: 6px; align-items: center; }}
+.tools * {{ background: {CARD}; color: {TEXT}; font: 13px/1.5 system-ui, sans-serif; }}
+output:not(:empty) {{ padding: 5px 10px; border-radius: 99px; }}
+.layers {{ display: flex; flex-wrap: wrap; gap: 2px 18px; padding: 10px 16px 0; font-size: 13px; }}
+.layers label {{ display: flex; gap: 6px; align-items: center; cursor: pointer; }}
+.layers i {{ width: 26px; height: 9px; border-radius: 5px; }}
 @media print {{ .tabs figure {{ display: block; }} .table {{ max-height: none; }} }}
 """
 
@@ -103,10 +119,3 @@ def svg_url(figure: Figure) -> str:
 def _data_url(figure: Figure, format: str, media_type: str, **options: Any) -> str:
     figure.savefig(file := io.BytesIO(), format=format, dpi=160, **options)
     return f"data:{media_type};base64,{base64.b64encode(file.getvalue()).decode()}"
-
-
-def length(metres: float) -> str:
-    """A length in the unit that suits it."""
-    if metres < 0.9995:
-        return f"{metres * 1e3:.1f} mm" if metres < 0.09995 else f"{metres * 1e3:.0f} mm"
-    return f"{metres:.3g} m" if metres < 999.5 else f"{metres / 1e3:.3g} km"

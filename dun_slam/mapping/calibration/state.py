@@ -11,6 +11,7 @@ from enum import Enum
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.config.rig import Rig
 from dun_slam.config.tree import Settings
 from dun_slam.geometry.camera import Camera, UnknownCamera
 
@@ -80,6 +81,10 @@ class Calibration:
         """One that shares nothing that changes."""
         vector, learned, sigmas = self.vector.copy(), set(self.learned), dict(self.sigmas)
         return replace(self, vector=vector, learned=learned, sigmas=sigmas)
+
+    def rig(self, mount: tuple[float, ...]) -> Rig:
+        """As settings, with the mount in force, and a ceiling height of 0 if that is unknown."""
+        return Rig(min(self.height, 100.0), mount, min(max(float(self.vector[READOUT]), -0.2), 0.2))
 
     def sigma(self, name: str) -> float:
         """Infinite if it has not been measured."""

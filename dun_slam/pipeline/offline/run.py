@@ -93,9 +93,7 @@ class Run:
         cv2.setRNGSeed(self._context.seed % 2**31)
         result = RunResult(str(self._path), self._in_force(), {}, 0, events=self._events)
         with self._noting_warnings():
-            known = self._front_end.start(self._context, 0) if self._front_end else []
-            if self._front_end and self._input.recording and self._input.recording.has_only_twists:
-                self._front_end.report_twist_only(self._frames.first_stamp if self._frames else 0)
+            known = self._start_front_end()
             estimators = [self._start(name, known) for name in self._classes]
             with closing(self._steps()) as steps:
                 for step in steps:
@@ -136,7 +134,8 @@ class Run:
                 if result.map is None or not result.map.atlas:
                     text = f"No frame was tracked, so no map is saved as {path}. See the report."
                     raise InputError(text)
-                self._maps.save(result.map)
+                if not self._maps.save(result.map):
+                    log.warning("The drive never joined the map, so %s stays as it is.", path)
         finally:
             write_outputs(result, out, report)
         written = output_names(self._classes, self._input.is_graph, report)
@@ -191,6 +190,17 @@ class Run:
                 self._wheels = self._frames.wheels(settings.wheels)
         elif settings.wheels.wheel_odometry:
             log.warning("The wheel odometry is not used: these estimators read only images.")
+
+    def _start_front_end(self) -> list[Step]:
+        """Returns a loaded map's keyframes."""
+        if (front_end := self._front_end) is None or (frames := self._frames) is None:
+            return []
+        known, path = front_end.start(self._context, 0), self._path.expanduser().absolute()
+        # Not today's date, so that the run is repeatable.
+        front_end.name_drive("/".join(path.parts[-2:]), frames.first_stamp, path.stat().st_mtime)
+        if frames.recording.has_only_twists:
+            front_end.report_twist_only(frames.first_stamp)
+        return known
 
     def _start(self, name: str, known: list[Step]) -> EstimatorLog:
         """One that cannot use a loaded map's `known` keyframes waits to be placed in that map."""

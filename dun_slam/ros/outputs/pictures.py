@@ -9,8 +9,8 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
-from dun_slam.mapping.mosaic import stitch
-from dun_slam.mapping.scenery import Scenery
+from dun_slam.mapping.pictures.mosaic import stitch
+from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.ros.runtime.node import BaseNode
 from dun_slam.ros.wire.messages import write_cloud, write_grid

@@ -1,115 +1,116 @@
-"""The map file: a line that names the format, a line of JSON, plain arrays, and a checksum."""
+"""The map file: a line that names the format, a line of JSON, its tables, and a checksum."""
 
 import hashlib
 import json
 import os
 import re
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
-from dun_slam.files.atomic import write_pieces
 from dun_slam.geometry import se2
 from dun_slam.io.formats.maps.format_1 import read_format_1
-from dun_slam.io.formats.maps.format_2 import header_of, read_format_2, tables_of
+from dun_slam.io.formats.maps.format_2 import contents_of, read_format_2
 from dun_slam.io.formats.maps.tables import Reader, require
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.map import Map
+from dun_slam.mapping.pictures.appearance import Packed
 
 FORMAT = 2
+CHECKSUM_BYTES = hashlib.sha256().digest_size
 
-_FIRST_LINE = re.compile(rb"dun_slam map ([0-9]{1,9})\n")
+_FIRST_LINE = re.compile(rb"dun_slam map ([0-9]{1,9})\r?\n")
+_LENGTH = re.compile(rb'\{"length": ([0-9]{1,20}),')
 _LONGEST_HEADER = 1 << 22
-_DIGEST = hashlib.sha256().digest_size
+_FAULTS = InputError, LookupError, OverflowError, RecursionError, TypeError, ValueError, zlib.error
 
 
-def write_map(path: Path | str, stored: Map) -> None:
-    """Replace the file whole, or leave it as it was."""
-
-    def with_checksum() -> Iterator[bytes]:
-        digest = hashlib.sha256()
-        for piece in _pieces(stored):
-            digest.update(piece)
-            yield piece
-        yield digest.digest()
-
+def encode_map(stored: Map) -> list[Packed]:
+    """The file's bytes, in pieces."""
+    if not len(stored.atlas):
+        raise InputError("The map has no keyframes, so it is not saved. Track a frame first.")
     _check_numbers(stored.atlas)  # A fault of ours must not replace a map that opens.
-    write_pieces(path, with_checksum())
+    header, pieces = contents_of(stored.atlas)
+    header = {"length": sum(map(len, pieces)), "origin": stored.origin, **header}
+    pieces.insert(0, f"dun_slam map {FORMAT}\n{json.dumps(header)}\n".encode())
+    limits.check_bytes(sum(map(len, pieces)) + CHECKSUM_BYTES, limits.MAP_BYTES, "The new map")
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return [*pieces, digest.digest()]
 
 
 def read_map(path: Path | str) -> Map:
     """The map in a file of any format so far."""
+    with _opened(path) as file:
+        version, header, length = _verify(path, file)
+        file.seek(-length - CHECKSUM_BYTES, os.SEEK_END)
+        data = np.fromfile(file, np.uint8, length)
     try:
-        start, data = _read_checked(path)
-    except OSError as error:
-        raise InputError(f"The map {path} cannot be read: {error.strerror}.") from error
-    try:
-        return _parse(data, start)
-    except (InputError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
+        return _parse(version, header, data)
+    except _FAULTS as error:
         raise _damaged(path, f"its content is inconsistent ({error})") from error
 
 
-def check_replaceable(path: Path | str) -> None:
-    """Refuse to save over a file that is not a map that this release can read."""
-    if os.path.isfile(path) and os.path.getsize(path):
-        try:
-            with open(path, "rb") as file:
-                _check_format(path, file.readline(32))
-        except (InputError, OSError) as error:
-            raise InputError(f"Saving would replace {path}. {error}") from error
+def check_map(path: Path | str) -> int:
+    """Refuse a file that is not a whole map, without holding it in memory. Returns its format."""
+    with _opened(path) as file:
+        return _verify(path, file)[0]
 
 
-def _pieces(stored: Map) -> Iterator[bytes]:
-    header = {"origin": stored.origin, **header_of(stored.atlas)}
-    text = f"dun_slam map {FORMAT}\n{json.dumps(header)}"
-    yield (text + " " * (7 - len(text) % 8) + "\n").encode()  # The arrays start aligned.
-    yield from (table.tobytes() for table in tables_of(stored.atlas))
-
-
-def _read_checked(path: Path | str) -> tuple[int, NDArray[np.uint8]]:
-    """The length of the first line, and all that comes before the checksum."""
+@contextmanager
+def _opened(path: Path | str) -> Iterator[BinaryIO]:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"The map {path} is not a plain file. Give the file that was saved.")
-    with open(path, "rb") as file:
-        line = file.readline(32)
-        _check_format(path, line)
-        limits.check_bytes(os.fstat(file.fileno()).st_size, limits.MAP_BYTES, f"The map {path}")
-        file.seek(0)
-        data = np.fromfile(file, np.uint8)
-    body, digest = data[:-_DIGEST], data[-_DIGEST:].tobytes()
-    if hashlib.sha256(body.data).digest() != digest:
-        raise _damaged(path, "its checksum is wrong, so it was cut short or altered")
-    return len(line), body
+    try:
+        with open(path, "rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"The map {path} cannot be read: {error.strerror}.") from error
 
 
-def _check_format(path: Path | str, line: bytes) -> None:
+def _verify(path: Path | str, file: BinaryIO) -> tuple[int, bytes, int]:
+    """The format, the line of JSON, and the length of the tables."""
+    line, size = file.readline(32), os.fstat(file.fileno()).st_size
     if (match := _FIRST_LINE.fullmatch(line)) is None:
         raise InputError(f"{path} is not a dun_slam map. Name a file that dun_slam saved.")
-    if not 1 <= int(match[1]) <= FORMAT:
+    if not 1 <= (version := int(match[1])) <= FORMAT:
         raise InputError(
-            f"The map {path} has format {int(match[1])}, and this release reads up to {FORMAT}. "
+            f"The map {path} has format {version}, and this release reads up to {FORMAT}. "
             "Open it with the newer dun_slam that saved it."
         )
+    limits.check_bytes(size, limits.MAP_BYTES, f"The map {path}")
+    header = file.readline(_LONGEST_HEADER)
+    length = size - file.tell() - CHECKSUM_BYTES
+    if (stated := _LENGTH.match(header)) and (extra := length - int(stated[1])):
+        cause = f"{extra:,} bytes too long" if extra > 0 else f"cut short by {-extra:,} bytes"
+        raise _damaged(path, f"it is {cause}")
+    digest = hashlib.sha256(line + header)
+    for left in range(length, 0, -limits.MEBIBYTE):
+        digest.update(file.read(min(left, limits.MEBIBYTE)))
+    if digest.digest() != file.read(CHECKSUM_BYTES):
+        raise _damaged(path, "its checksum is wrong, so it was cut short or altered")
+    return version, header, length
 
 
 def _damaged(path: Path | str, cause: str) -> InputError:
-    return InputError(f"The map {path} is damaged: {cause}. Restore a copy, or make a new map.")
+    copy = f"its backup {path}.bak" if os.path.isfile(f"{path}.bak") else "a copy"
+    return InputError(f"The map {path} is damaged: {cause}. Restore {copy}, or make a new map.")
 
 
-def _parse(data: NDArray[np.uint8], start: int) -> Map:
-    line = data[start : start + _LONGEST_HEADER].tobytes().partition(b"\n")[0]
-    header, reader = json.loads(line), Reader(data, start + len(line) + 1)
+def _parse(version: int, line: bytes, data: NDArray[np.uint8]) -> Map:
+    header, reader = json.loads(line), Reader(data)
     origin = np.array(header["origin"], float)
     require(origin.shape == (3,) and np.isfinite(origin).all(), "the origin")
     with np.errstate(all="ignore"):
-        if int(data[:start].tobytes().split()[-1]) == 1:
-            atlas = read_format_1(reader, header)
-        else:
-            atlas = read_format_2(reader, header)
+        atlas = (read_format_1 if version == 1 else read_format_2)(reader, header)
     require(reader.offset == len(data), "its length")
     _check_numbers(atlas)
     return Map(se2.as_pose(origin), atlas)
@@ -117,16 +118,18 @@ def _parse(data: NDArray[np.uint8], start: int) -> Map:
 
 def _check_numbers(atlas: Atlas) -> None:
     """Kernels trust what they are given."""
-    known = atlas.calibration
-    tables = [atlas.states.rows, atlas.landmarks.rows, atlas.links.rows]
+    tables = [atlas.states.rows, atlas.landmarks.rows, atlas.links.rows, atlas.trail.rows]
     tables.append(np.concatenate([keyframe.observations for keyframe in atlas.keyframes]))
     numbers = [table[column] for table in tables for column in table.dtype.names or ()]
-    numbers += [np.array([*keyframe.bases.values()]) for keyframe in atlas.keyframes]
-    numbers += [known.vector, np.array((*atlas.floor.sigmas, atlas.scale_sigma))]
-    numbers += [np.array((known.wheel_scale, known.clock, known.height, *known.sigmas.values()))]
+    numbers.append(np.array([noise for one in atlas.keyframes for noise in one.bases.values()]))
+    numbers.append(np.array((*atlas.floor.sigmas, atlas.scale_sigma)))
+    for known in atlas.known.values():
+        values = known.wheel_scale, known.clock, known.height, *known.sigmas.values()
+        numbers += [known.vector, np.array(values)]
     require(all(np.isfinite(values).all() for values in numbers), "a number")
     require(
         atlas.floor.tilt > 0.0 and (atlas.landmarks.rows["inverse_height"] > 0.0).all(), "a height"
     )
     submaps = atlas.submaps
     require(((submaps >= 0) & (submaps <= np.arange(len(atlas)))).all(), "a submap")
+    require((submaps[submaps] == submaps).all(), "a submap")

@@ -1,5 +1,6 @@
 """Format 1 of the map file, whose features all lay on one level plane, as a map of today."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,17 +9,21 @@ import numpy as np
 from dun_slam.arrays import Grey
 from dun_slam.config.rig import Rig
 from dun_slam.geometry import se2
-from dun_slam.io.formats.maps.tables import DESCRIPTOR, Reader, camera_of, descriptors_of, require
+from dun_slam.io.formats.maps.tables import Reader, camera_of, require
 from dun_slam.mapping.adjustment.floor import Floor
-from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.atlas import Atlas, Keyframe
 from dun_slam.mapping.calibration.state import READOUT
 from dun_slam.mapping.optics import Optics
+from dun_slam.mapping.pictures.appearance import Patches, Picture
 from dun_slam.mapping.poses import placed, planar
-from dun_slam.mapping.tables import LANDMARK, OBSERVATION, UNTRIED, Table
+from dun_slam.mapping.tables import LANDMARK, OBSERVATION, TRAIL, TRAIL_STEP, UNTRIED, Table
+from dun_slam.records import NANOSECONDS
+from dun_slam.vision.descriptors import Descriptors
 
 _COUNTS = ("changes", "features", "landmarks", "descriptors")
 _KEYFRAME = np.dtype([("pose", "<f8", 3), ("segment", "<i8"), *((n, "<i8") for n in _COUNTS)])
 _CHANGE = np.dtype([("base", "<i8"), ("pose", "<f8", 3), ("covariance", "<f8", (3, 3))])
+_DESCRIPTOR = np.dtype([("bits", "<u8", 4), ("pixel", "<f4", 2)])
 _FEATURE = np.dtype(
     [
         ("pixel", "<f8", 2),
@@ -34,15 +39,19 @@ _FLAT = 0.003  # the relative sigma of a feature's height
 _SIGMA = 0.5  # pixels, of an observation that stands for a pose change
 _STANDING_IN = 40  # observations for each
 _WOBBLE = 0.001  # radians
+_LONGEST_STEP = 3.0  # metres
 
 
 def read_format_1(reader: Reader, header: Mapping[str, Any]) -> Atlas:
-    """Features become landmarks at the ceiling's height, and pose changes observations of them."""
+    """Features become landmarks at the ceiling's height, and pose changes observations of them.
+
+    No stamps were kept, so the keyframes are a second apart.
+    """
     rig = Rig.from_parameters(dict(header["rig"]))
     optics, height = Optics(camera_of(header["camera"]), rig.mount), rig.ceiling_height
     (rows,) = reader.take(_KEYFRAME, [header["keyframes"]])
     changes = reader.take(_CHANGE, rows["changes"])
-    described = reader.take(DESCRIPTOR, rows["descriptors"])
+    described = reader.take(_DESCRIPTOR, rows["descriptors"])
     features = reader.take(_FEATURE, rows["features"])
     patches = reader.take(_PATCHES, rows["features"])
     (images,) = reader.take(np.dtype(("u1", optics.half_shape)), [len(rows)])
@@ -56,14 +65,28 @@ def read_format_1(reader: Reader, header: Mapping[str, Any]) -> Atlas:
         submap = submaps.setdefault(int(row["segment"]), index)
         state = atlas.state(0, submap, placed(row["pose"]), np.zeros(6))
         landmarks = _landmarks(features[index], optics, height, atlas.readout)
-        atlas.add(state, images[index], landmarks, _stretched(patches[index]))
-        atlas.keyframes[index].descriptors = descriptors_of(described[index])
+        looks = Picture.of(images[index]), Patches.of(_stretched(patches[index]))
+        signature = Descriptors(described[index]["pixel"], described[index]["bits"].T).signature()
+        atlas.add(state, Keyframe(*looks, 0, index * NANOSECONDS, signature=signature), landmarks)
         for change in changes[index]:
             base = int(change["base"])
             require(0 <= base < index, "a base")
             seen = _observations(atlas, optics, base, index)
             atlas.observe(index, seen, {base: change["covariance"].copy()})
+    atlas.known[0] = atlas.calibration
+    atlas.trail.replace(np.concatenate([_trail(atlas, index) for index in range(len(atlas))]))
     return atlas
+
+
+def _trail(atlas: Atlas, index: int) -> Table:
+    """No path was kept, so it is a straight line from the keyframe before, if that is a base."""
+    before = index - 1 if index - 1 in atlas.keyframes[index].bases else index
+    x, y, _ = se2.between(planar(atlas.poses[index]), planar(atlas.poses[before]))
+    length = min(math.hypot(x, y), atlas.calibration.height, _LONGEST_STEP)
+    shares = np.arange(0.0, length + 1e-9, TRAIL_STEP) / (math.hypot(x, y) + 1e-9)
+    trail = np.zeros(len(shares), TRAIL)
+    trail["keyframe"], trail["offset"] = index, np.outer(shares, (x, y))
+    return trail
 
 
 def _landmarks(features: Table, optics: Optics, height: float, readout: float) -> Table:

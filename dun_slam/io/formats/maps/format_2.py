@@ -1,115 +1,173 @@
 """Format 2 of the map file: keyframes in six degrees of freedom, and landmarks in three dimensions.
 
-It leaves out rejected landmarks, and the patches finer than the level that a landmark is found on.
 The dtypes of `mapping.tables` are part of the format: to change one is to start format 3.
 """
 
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from dun_slam.arrays import Bools
+from dun_slam.arrays import Grey
 from dun_slam.config.rig import Rig
+from dun_slam.files import limits
 from dun_slam.geometry.camera import Camera, UnknownCamera
-from dun_slam.io.formats.maps.tables import (
-    DESCRIPTOR,
-    Reader,
-    camera_of,
-    descriptor_rows,
-    descriptors_of,
-    require,
-)
+from dun_slam.io.formats.maps.tables import Reader, camera_of, require
 from dun_slam.mapping.adjustment.floor import Floor
-from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.atlas import Atlas, Drive, Keyframe
 from dun_slam.mapping.calibration.state import SIZE, Calibration, Part
 from dun_slam.mapping.optics import Optics
-from dun_slam.mapping.tables import KEYFRAME, LANDMARK, LINK, OBSERVATION, REJECTED, UNTRIED, Table
-from dun_slam.vision.patches import CUT
+from dun_slam.mapping.pictures.appearance import Packed, Patches, Picture
+from dun_slam.mapping.tables import KEYFRAME, LANDMARK, LINK, OBSERVATION, REJECTED, TRAIL, Table
 from dun_slam.vision.pyramid import LEVELS
 
-_COUNTS = np.dtype(
-    [(name, "<i8") for name in ("bases", "landmarks", "observations", "descriptors")]
-)
+_COLUMNS = ("drive", "stamp", "bases", "landmarks", "observations", "signature", "patches", "jpeg")
+_INDEX = np.dtype([(name, "<i8") for name in _COLUMNS])
 _BASE = np.dtype([("keyframe", "<i8"), ("covariance", "<f8", (3, 3))])
-_PATCH = np.dtype(("u1", (CUT, CUT)))
+_BITS, _BYTE = np.dtype(("<u8", 4)), np.dtype("u1")
+_ROWS_AT_ONCE = 1 << 14
 
 
-def header_of(atlas: Atlas) -> dict[str, Any]:
-    """What the line of JSON says of the atlas."""
-    known = atlas.calibration
-    return {
-        "rigs": [{"lens": _entry_of(rig.lens), "mount": rig.mount} for rig in atlas.rigs],
-        "calibration": {
-            **vars(known),
-            "lens": _entry_of(known.lens),
-            "vector": known.vector.tolist(),
-            "learned": sorted(part.value for part in known.learned),
-        },
+def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[Packed]]:
+    """What the line of JSON says of the atlas, and the bytes that follow it."""
+    keyframes, levels = atlas.keyframes, atlas.landmarks.rows["level"]
+    bits = [b"" if one.signature is None else one.signature.T.tobytes() for one in keyframes]
+    patches = [one.patches.packed(levels[one.hosted]) for one in keyframes]
+    pictures = [one.picture.packed() for one in keyframes]
+    index = np.zeros(len(atlas), _INDEX)
+    for row, one in enumerate(keyframes):
+        counts = map(len, (one.bases, one.hosted, one.observations))
+        sizes = len(bits[row]) // _BITS.itemsize, len(patches[row]), len(pictures[row])
+        index[row] = one.drive, one.stamp, *counts, *sizes
+    bases = np.array([base for one in keyframes for base in one.bases.items()], _BASE)
+    seen = np.concatenate([one.observations for one in keyframes])
+    tables = atlas.states.rows, bases, atlas.landmarks.rows, seen, atlas.links.rows
+    masks = [rig.mask for rig in atlas.rigs if rig.mask is not None]
+    blocks = [block for table in (*tables, atlas.trail.rows, *masks) for block in _deflate(table)]
+    header = {
         "keyframes": len(atlas),
         "links": len(atlas.links),
+        "trail": len(atlas.trail),
+        "rigs": [_rig_entry(rig, atlas.known.get(k)) for k, rig in enumerate(atlas.rigs)],
+        "drives": [*map(asdict, atlas.drives)],
         "young": sorted(map(int, atlas.young)),
         "scale_sigma": atlas.scale_sigma,
         "floor_tilt": atlas.floor.tilt,
         "ceiling": None if np.isnan(atlas.ceiling) else atlas.ceiling,
     }
-
-
-def tables_of(atlas: Atlas) -> Iterator[Table]:
-    """The arrays, in the order of the file."""
-    kept = atlas.landmarks.rows["level"] != REJECTED
-    landmarks, ranks = atlas.landmarks.rows[kept], np.cumsum(kept) - 1
-    seen = [one.observations[kept[one.observations["landmark"]]] for one in atlas.keyframes]
-    for observations in seen:
-        observations["landmark"] = ranks[observations["landmark"]]
-    described = [descriptor_rows(keyframe.descriptors) for keyframe in atlas.keyframes]
-    counts = np.zeros(len(atlas), _COUNTS)
-    counts["bases"] = [len(keyframe.bases) for keyframe in atlas.keyframes]
-    counts["landmarks"] = np.bincount(landmarks["host"], minlength=len(atlas))
-    counts["observations"], counts["descriptors"] = [*map(len, seen)], [*map(len, described)]
-    yield from (counts, atlas.states.rows, atlas.links.rows)
-    yield np.array([base for keyframe in atlas.keyframes for base in keyframe.bases.items()], _BASE)
-    yield from (landmarks, *seen, *described, atlas.patches.rows[kept][_in_use(landmarks)])
-    yield from (keyframe.image for keyframe in atlas.keyframes)
+    return header, [index.tobytes(), *blocks, *bits, *patches, *pictures]
 
 
 def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
-    """The inverse of `header_of` and `tables_of`."""
-    rigs = [Optics(camera_of(rig["lens"]), _mount_of(rig)) for rig in header["rigs"]]
-    (counts,) = reader.take(_COUNTS, [header["keyframes"]])
-    (states,) = reader.take(KEYFRAME, [len(counts)])
-    (links,) = reader.take(LINK, [header["links"]])
-    bases = reader.take(_BASE, counts["bases"])
-    landmarks = reader.take(LANDMARK, counts["landmarks"])
-    seen = reader.take(OBSERVATION, counts["observations"])
-    described = reader.take(DESCRIPTOR, counts["descriptors"])
-    patches = reader.take(_PATCH, [int(_in_use(table).sum()) for table in landmarks])
-    require(_within(states["rig"], 0, len(rigs)), "a rig")
-    images = [reader.take(np.dtype(("u1", rigs[k].half_shape)), [1])[0][0] for k in states["rig"]]
+    """The inverse of `contents_of`. Patches and pictures stay as they are in the file."""
+    (index,) = reader.take(_INDEX, [header["keyframes"]])
+    states = _inflate(reader, KEYFRAME, len(index))
+    bases, landmarks, seen = (
+        _runs(reader, dtype, index[name])
+        for dtype, name in (
+            (_BASE, "bases"),
+            (LANDMARK, "landmarks"),
+            (OBSERVATION, "observations"),
+        )
+    )
+    links, trail = _inflate(reader, LINK, header["links"]), _inflate(reader, TRAIL, header["trail"])
+    rigs = [_rig_of(reader, entry) for entry in header["rigs"]]
+    bits = reader.take(_BITS, index["signature"])
+    patches, pictures = (reader.take(_BYTE, index[name]) for name in ("patches", "jpeg"))
 
     atlas = Atlas(Floor.of_wobble(float(header["floor_tilt"])), rigs[-1])
-    atlas.rigs, atlas.calibration = rigs, _calibration_of(header["calibration"])
-    require(0 <= atlas.calibration.first_rig < len(rigs), "a rig")
+    atlas.rigs, atlas.drives = (
+        rigs,
+        [Drive(str(d["name"]), str(d["date"])) for d in header["drives"]],
+    )
+    for rig, entry in enumerate(header["rigs"]):
+        if entry["calibration"] is not None:
+            atlas.known[rig] = _calibration_of(entry["calibration"])
+            require(0 <= atlas.known[rig].first_rig <= rig, "a rig")
+    require(atlas.known and _within(states["rig"], 0, len(rigs)), "a rig")
+    require(all(_within(rows["drive"], 0, len(atlas.drives)) for rows in (index, trail)), "a drive")
+    ends = links["first"], links["second"], trail["keyframe"]
+    require(all(_within(end, 0, len(index)) for end in ends), "a link")
     atlas.ceiling = np.nan if header["ceiling"] is None else float(header["ceiling"])
     atlas.young, atlas.scale_sigma = set(map(int, header["young"])), float(header["scale_sigma"])
-    atlas.links.extend(links)
-    for index, hosted in enumerate(landmarks):
-        require(_within(hosted["level"], UNTRIED, LEVELS), "a landmark")
-        full = np.zeros((len(hosted), LEVELS, CUT, CUT), np.uint8)
-        full[_in_use(hosted)] = patches[index]
-        atlas.add(states[index], images[index], hosted, full)
-        atlas.keyframes[index].descriptors = descriptors_of(described[index])
-    for index, rows in enumerate(bases):
-        require(_within(rows["keyframe"], 0, index), "a base")
-        require(_within(seen[index]["landmark"], 0, len(atlas.landmarks)), "an observation")
-        atlas.observe(index, seen[index], {int(base): noise.copy() for base, noise in rows})
-    require(all(_within(links[end], 0, len(atlas)) for end in ("first", "second")), "a link")
+    atlas.links.replace(links)
+    atlas.trail.replace(trail)
+    for k, (state, hosted) in enumerate(zip(states, landmarks, strict=True)):
+        require(_within(hosted["level"], REJECTED, LEVELS) and len(pictures[k]), "a landmark")
+        keyframe = Keyframe(
+            Picture(rigs[state["rig"]].half_shape, None, pictures[k].data),
+            Patches(len(hosted), None, patches[k].data),
+            int(index["drive"][k]),
+            int(index["stamp"][k]),
+            signature=bits[k].T.copy(),
+        )
+        atlas.add(state, keyframe, hosted)
+    for k, rows in enumerate(bases):
+        require(_within(rows["keyframe"], 0, k), "a base")
+        require(_within(seen[k]["landmark"], 0, len(atlas.landmarks)), "an observation")
+        atlas.observe(k, seen[k], {int(base): noise.copy() for base, noise in rows})
     return atlas
 
 
-def _entry_of(lens: Camera) -> dict[str, Any]:
+def _deflate(table: Table) -> list[bytes]:
+    """Blocks of rows, each a length and a zlib stream of the rows' first bytes, then their second.
+
+    Like bytes then lie together, which saves a third.
+    """
+    blocks, table = [], table.reshape(-1)
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = np.ascontiguousarray(table[start : start + _ROWS_AT_ONCE])
+        stream = zlib.compress(rows.view(_BYTE).reshape(len(rows), -1).T.tobytes(), 1)
+        blocks += [len(stream).to_bytes(8, "little"), stream]
+    return blocks
+
+
+def _inflate(reader: Reader, dtype: np.dtype[Any], count: int) -> Table:
+    require(0 <= count * dtype.itemsize <= limits.MAP_BYTES, "a count")
+    table = np.empty(count, dtype)
+    for start in range(0, count, _ROWS_AT_ONCE):
+        rows = table[start : start + _ROWS_AT_ONCE].view(_BYTE).reshape(-1, dtype.itemsize)
+        (stream,) = reader.take(_BYTE, reader.take(np.dtype("<i8"), [1])[0])
+        data = zlib.decompressobj().decompress(stream.data, rows.size + 1)
+        rows[:] = np.frombuffer(data, _BYTE).reshape(rows.shape[::-1]).T
+    return table
+
+
+def _runs(reader: Reader, dtype: np.dtype[Any], counts: Table) -> list[Table]:
+    """A table, split among the keyframes."""
+    require(counts.min() >= 0, "a count")
+    return np.split(_inflate(reader, dtype, sum(counts.tolist())), np.cumsum(counts)[:-1])
+
+
+def _rig_entry(rig: Optics, known: Calibration | None) -> dict[str, Any]:
+    calibration = known and {
+        **vars(known),
+        "lens": _lens_entry(known.lens),
+        "vector": known.vector.tolist(),
+        "learned": sorted(part.value for part in known.learned),
+    }
+    mask = None if rig.mask is None else rig.mask.shape
+    return {
+        "lens": _lens_entry(rig.lens),
+        "mount": rig.mount,
+        "mask": mask,
+        "calibration": calibration,
+    }
+
+
+def _lens_entry(lens: Camera) -> dict[str, Any]:
     return {**asdict(lens), "unknown": isinstance(lens, UnknownCamera)}
+
+
+def _rig_of(reader: Reader, entry: Mapping[str, Any]) -> Optics:
+    mask: Grey | None = None
+    if entry["mask"] is not None:
+        rows, columns = entry["mask"]
+        limits.check_image_size(columns, rows)
+        mask = _inflate(reader, _BYTE, rows * columns).reshape(rows, columns)
+    return Optics(camera_of(entry["lens"]), _mount_of(entry), mask)
 
 
 def _mount_of(entry: Mapping[str, Any]) -> tuple[float, ...]:
@@ -128,12 +186,6 @@ def _calibration_of(entry: Mapping[str, Any]) -> Calibration:
         float(entry["height"]),
         int(entry["first_rig"]),
     )
-
-
-def _in_use(landmarks: Table) -> Bools:
-    """Which patches (N, LEVELS) can still be looked for."""
-    used: Bools = np.arange(LEVELS) >= landmarks["level"][:, None]
-    return used
 
 
 def _within(values: Table, low: int, high: int) -> bool:

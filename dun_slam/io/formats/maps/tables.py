@@ -9,16 +9,13 @@ from numpy.typing import NDArray
 from dun_slam.arrays import Ints
 from dun_slam.geometry.camera import Camera, UnknownCamera
 from dun_slam.mapping.tables import Table
-from dun_slam.vision.descriptors import Descriptors
-
-DESCRIPTOR = np.dtype([("bits", "<u8", 4), ("pixel", "<f4", 2)])
 
 
 class Reader:
     """Takes tables from a file's bytes, from `offset` on."""
 
-    def __init__(self, data: NDArray[np.uint8], offset: int) -> None:
-        self._data, self.offset = data, offset
+    def __init__(self, data: NDArray[np.uint8]) -> None:
+        self._data, self.offset = data, 0
 
     def take(self, dtype: np.dtype[Any], counts: Sequence[int] | Ints) -> list[Table]:
         """The next table, in runs of these lengths."""
@@ -26,20 +23,6 @@ class Reader:
         table = np.frombuffer(self._data.data, dtype, sum(counts), self.offset)
         self.offset += table.nbytes
         return np.split(table, np.cumsum(counts)[:-1])
-
-
-def descriptor_rows(descriptors: Descriptors | None) -> Table:
-    """A keyframe's descriptors as a table."""
-    if descriptors is None:
-        return np.empty(0, DESCRIPTOR)
-    rows = np.empty(len(descriptors.pixels), DESCRIPTOR)
-    rows["bits"], rows["pixel"] = descriptors.bits.T, descriptors.pixels
-    return rows
-
-
-def descriptors_of(rows: Table) -> Descriptors | None:
-    """The inverse of `descriptor_rows`."""
-    return Descriptors(rows["pixel"].copy(), rows["bits"].T.copy()) if len(rows) else None
 
 
 def camera_of(entry: Mapping[str, Any]) -> Camera:

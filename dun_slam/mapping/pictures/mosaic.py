@@ -15,8 +15,9 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from dun_slam.arrays import Bools, Floats, Grey
+from dun_slam.mapping.pictures.appearance import Picture
+from dun_slam.mapping.pictures.scenery import Snapshot
 from dun_slam.mapping.poses import rotation
-from dun_slam.mapping.scenery import Snapshot
 from dun_slam.mapping.seeding import inverse_heights_at
 from dun_slam.mapping.tables import YAW
 
@@ -69,7 +70,7 @@ def stitch(snapshots: Sequence[Snapshot], max_side: int = 1600) -> Mosaic | None
     origin, size = corners.min(axis=0), np.ptp(corners, axis=0)
     rise = float(np.median([view.rise for view in views]))
     # Cells half as wide as a snapshot's pixels, so that resampling blurs it no further.
-    finest = max(0.5 * optics.camera.width / views[0].image.shape[1], 1.0) * rise / optics.focal
+    finest = max(0.5 * optics.camera.width / views[0].picture.shape[1], 1.0) * rise / optics.focal
     resolution = max(finest, float(size.max()) / (max_side - 0.5))
     zoom = int(np.clip(rise / (_NODES * resolution), 1, _MESH))
     columns, rows = np.maximum(np.ceil(size / resolution).astype(int), 1)
@@ -145,7 +146,7 @@ class _Layer:
     well it is seen. `detail` is the image's pixels between two nodes.
     """
 
-    image: Grey
+    picture: Picture
     window: _Window
     shares: Floats
     weight: Floats
@@ -153,18 +154,18 @@ class _Layer:
 
     def sample(self, zoom: int) -> Floats:
         """The image, with this many cells to a node. Cells average the pixels that they cover."""
-        size = [max(2, round(side * zoom / self.detail)) for side in self.image.shape[::-1]]
-        size = np.minimum(size, 2 * np.array(self.image.shape[::-1])).tolist()
+        size = [max(2, round(side * zoom / self.detail)) for side in self.picture.shape[::-1]]
+        size = np.minimum(size, 2 * np.array(self.picture.shape[::-1])).tolist()
         method = cv2.INTER_AREA if zoom < self.detail else cv2.INTER_CUBIC
-        image = cv2.resize(self.image, size, interpolation=method).astype(np.float32)
+        image = cv2.resize(self.picture.pixels(), size, interpolation=method).astype(np.float32)
         u, v = (_enlarged(self.shares[..., axis] * size[axis] - 0.5, zoom) for axis in (0, 1))
         flat = cv2.remap(image, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         return np.asarray(flat, np.float32)
 
     def bowl(self) -> Floats:
         """Two even powers (rows, columns, 2) of the distance from the image's middle."""
-        offsets = (np.clip(self.shares, 0.0, 1.0) - 0.5) * self.image.shape[::-1]
-        squares = (offsets**2).sum(axis=2) / (0.25 * self.image.size)
+        offsets = (np.clip(self.shares, 0.0, 1.0) - 0.5) * self.picture.shape[::-1]
+        squares = (offsets**2).sum(axis=2) / (0.25 * math.prod(self.picture.shape))
         return np.dstack((squares, squares**2))
 
 
@@ -176,7 +177,7 @@ class _View:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.image, self.yaw = snapshot.image, float(snapshot.pose[YAW])
+        self.picture, self.yaw = snapshot.picture, float(snapshot.pose[YAW])
         self.optics, self._surface = snapshot.optics, snapshot.surface
         self._map_R_base = rotation(snapshot.pose)
         self.eye = snapshot.pose[:3] + self._map_R_base @ self.optics.position
@@ -204,8 +205,11 @@ class _View:
         lit = np.flatnonzero(weight)
         nearer = 1.0 - 1.0 / (inverse_heights_at(rays[lit], self._surface, 3) * rises[lit])
         weight[lit] *= np.clip(2.0 - 2.0 * nearer / _HIDDEN, 0.0, 1.0) * 0.8 + 0.2
-        detail = relief.pitch / self.rise * optics.focal * self.image.shape[1] / optics.camera.width
-        return _Layer(self.image, window, shares.reshape(*shape, 2), weight.reshape(shape), detail)
+        focal = optics.focal * self.picture.shape[1] / optics.camera.width
+        detail = relief.pitch / self.rise * focal
+        return _Layer(
+            self.picture, window, shares.reshape(*shape, 2), weight.reshape(shape), detail
+        )
 
     def _inside(self, relief: _Relief, window: _Window, shape: tuple[int, ...]) -> Floats:
         """1 at the nodes within the outline, with a soft edge."""
