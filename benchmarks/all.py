@@ -12,6 +12,7 @@ import sys
 BENCHMARKS = {
     "buildings": "docs/benchmarks.md",
     "ceilings": "docs/benchmarks.md",
+    "maps": "docs/maps.md",
     "speed": "docs/benchmarks.md",
     "live": "docs/benchmarks.md",
     "topics": "docs/nodes.md",

@@ -82,7 +82,7 @@ def align(
         raise InputError("Give either --path and --reference, or --points.")
     with editing([source], out) as ((stored,), save):
         pairs = read_points(points) if points else (path or "", reference or "")
-        aligned = align_map(stored, *pairs, keep_scale)
+        aligned = align_map(stored, pairs[0], pairs[1], keep_scale)
         print_alignment(aligned)
         save(aligned.map)
 

@@ -14,7 +14,7 @@ from dun_slam.mapping.poses import planar
 from dun_slam.records import STORED, Gaussians, PoseChange, Step
 
 _LOOSE = 0.1  # metres of sigma
-_MOSTLY = 0.1  # of the keyframes
+_MOSTLY = 0.25  # of the keyframes
 _RASTER = 2000  # cells
 
 

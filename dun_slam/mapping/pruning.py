@@ -132,18 +132,17 @@ def _contracted(atlas: Atlas, kept: Bools, stored: int) -> tuple[_Edges, Ints]:
 
 def _trail(atlas: Atlas, heirs: Ints) -> Table:
     """The oldest point in each square of the floor, told against its keyframe's heir."""
-    trail: Table = atlas.trail.rows
-    points = atlas.driven()
+    trail, points = atlas.trail.rows, atlas.driven()
     cells = np.column_stack((atlas.submaps[trail["keyframe"]], np.floor(points / TRAIL_STEP)))
     rows = np.sort(np.unique(cells, axis=0, return_index=True)[1])
     rows = rows[heirs[trail["keyframe"][rows]] >= 0]
-    trail, points = trail.take(rows), points[rows]
+    trail, points = trail[rows], points[rows]
     moved = heirs[trail["keyframe"]] != trail["keyframe"]
     trail["keyframe"] = heirs[trail["keyframe"]]
     x, y, yaw = atlas.poses[trail["keyframe"][moved]][:, PLANAR].T
     offsets = (points[moved] @ (1.0, 1j) - x - 1j * y) * np.exp(-1j * yaw)
     trail["offset"][moved] = np.column_stack((offsets.real, offsets.imag))
-    return trail
+    return trail  # type: ignore[no-any-return]
 
 
 def _merge_rigs(atlas: Atlas) -> None:

@@ -33,7 +33,7 @@ _CEILING_SIDE = 4000  # pixels
 def export_map(
     stored: Map, folder: Path | str, robot_radius: float = ROBOT_RADIUS, title: str = "map"
 ) -> None:
-    """Write all of `NAMES`, or none. The floor is free within `robot_radius` of where robots drove."""
+    """Write all of `NAMES`, or none. Nav2's grid is free within `robot_radius` of the paths."""
     if not 0.0 < robot_radius <= 5.0:
         raise InputError(
             f"The robot's radius is {robot_radius:g}. Give metres, above 0 and up to 5."

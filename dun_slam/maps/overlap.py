@@ -28,7 +28,7 @@ from dun_slam.tracking.search import Search
 _CANDIDATES = 24
 _FEWEST = 3  # keyframes that must see the map
 _IN_VIEW, _OVERHEAD = 0.45, 0.2
-"""The shares of a view within which a keyframe may be found again, and within which it should be."""
+"""The shares of a view within which a keyframe may be found again, and within which it must."""
 _NEAR, _DRIFT = 0.01, 0.015
 """A prediction's sigma in metres, and what each metre from the last sighting adds to it."""
 

@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from dun_slam.config.context import Context
@@ -35,6 +36,29 @@ class Loop:
     def context(self, **parameters):
         rig = self.simulation.rig.to_parameters()
         return Context(rig | parameters, self.simulation.camera)
+
+    def redecorated(self, centre, radius, seed=0):
+        """The same drive, after a disc of the ceiling has been given another pattern."""
+        camera, random = self.simulation.camera, np.random.default_rng(seed)
+        pixels = np.mgrid[: camera.width, : camera.height].T.reshape(-1, 2).astype(float)
+        rays = camera.unproject(pixels)
+        overhead = rays[:, :2] / rays[:, 2:] * self.simulation.rig.ceiling_height
+        noise = cv2.GaussianBlur(random.standard_normal((600, 600)), (0, 0), 2.0)
+        pattern, images = np.clip(128 + 200 * noise, 0, 255).astype(np.uint8), []
+        for image, pose in zip(self.images, self.poses, strict=True):
+            if math.dist(pose[:2], centre) < radius + 2.0:
+                offsets = (se2.transform(pose, overhead) - centre).reshape(*image.shape, 2)
+                new = cv2.remap(pattern, np.float32(300 + 100 * offsets), None, cv2.INTER_LINEAR)
+                image = np.where(np.linalg.norm(offsets, axis=2) < radius, new, image)
+            images.append(image)
+        return replace(self, images=images)
+
+    def mapped(self, order, stored=None, **parameters):
+        """The map after these frames, which extend `stored` if that is given."""
+        context = self.context(**parameters)
+        odometry = self.drive(order, stored, context=context).odometry
+        odometry.look_back()
+        return odometry.to_map()
 
     def drive(self, order, stored=None, localize=False, wheels=None, hint=None, context=None):
         """Track the frames with these indices. `wheels` are the indices of the wheels' poses."""

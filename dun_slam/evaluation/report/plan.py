@@ -98,7 +98,7 @@ class Plan:
         self._layers.append(markup.Layer(label, swatch, drawing, shown))
 
     def _drawn(self, points: Floats) -> Floats:
-        """Browsers draw in single precision, so a survey's coordinates are taken from the middle."""
+        """From the middle, since a survey's coordinates overtax a browser's single precision."""
         drawn: Floats = (points[:, :2] - self._centre) * (1e3, -1e3)
         return drawn
 

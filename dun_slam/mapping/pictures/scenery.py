@@ -8,11 +8,12 @@ from dun_slam.arrays import Bools, Floats
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.pictures.appearance import Picture
-from dun_slam.mapping.tables import REJECTED
+from dun_slam.mapping.tables import REJECTED, UNTRIED
 
 _SERVED = 0.25  # of a keyframe's view: how far from it the robot is still tracked well
-_FEWEST = 12  # landmarks of known height
-_VAGUE = 0.015  # metres of sigma
+_CORNER = 1.5  # the sharpness of a landmark that holds both axes, where an edge holds one
+_FEWEST_CORNERS = 25
+_BRIDGED = 0.05  # metres of sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +73,14 @@ class Scenery:
         return self._atlas.poses[self._atlas.submaps == MAP, :2], _SERVED * np.array(views)
 
     def is_weak(self) -> Bools:
-        """For each keyframe, whether it sees too little, or no image ties it well to another."""
-        atlas = self._atlas
-        variances = [
-            min((noise[0, 0] + noise[1, 1] for noise in keyframe.bases.values()), default=0.0)
-            for keyframe in atlas.keyframes
-        ]
-        seen = [len(atlas.measured(atlas.seen_by([index]))) for index in range(len(atlas))]
-        is_weak: Bools = np.greater(variances, _VAGUE**2) | np.less(seen, _FEWEST)
+        """For each keyframe, whether it sees few corners of known height, or follows a gap."""
+        atlas, landmarks = self._atlas, self._atlas.landmarks.rows
+        is_corner = (landmarks["sharpness"] > _CORNER) | (landmarks["level"] == UNTRIED)
+        is_weak = np.zeros(len(atlas), bool)
+        for index, keyframe in enumerate(atlas.keyframes):
+            corners = is_corner[atlas.measured(atlas.seen_by([index]))].sum()
+            variances = (noise[0, 0] + noise[1, 1] for noise in keyframe.bases.values())
+            is_weak[index] = corners < _FEWEST_CORNERS or min(variances, default=0.0) > _BRIDGED**2
         return is_weak
 
     def weak_places(self) -> Floats:
