@@ -7,7 +7,7 @@ SOURCES := $(shell find dun_slam -name "*.py")
 
 # About a minute of CPU in all: no nodes, no command line and no long drives.
 QUICK := $(addprefix test/, config estimators evaluation files geometry graph inference io mapping \
-	pipeline tracking vision promises/test_library.py promises/test_stored_files.py \
+	maps pipeline tracking vision promises/test_library.py promises/test_stored_files.py \
 	test_imports.py test_package.py) --ignore test/estimators/monoslam
 
 # Each node of a test is a new process, which without bytecode spends seconds on imports.

@@ -19,6 +19,7 @@ from dun_slam.records import STORED, Pose
 
 log = logging.getLogger(__name__)
 
+_ROUNDING = 1e-8
 _SAME_CLOCK = 1.0  # seconds, beyond which an offset was that of one recording
 
 
@@ -65,7 +66,7 @@ class Map:
         atlas, learns, lens = self.atlas.copy(), settings.odometry.self_calibration, optics.lens
         atlas.states.rows["stamp"] = STORED + np.arange(len(atlas))
         atlas.drives.append(Drive())
-        if any(se2.between(planar(atlas.poses[0]), origin)):
+        if max(map(abs, se2.between(planar(atlas.poses[0]), origin))) > _ROUNDING:
             shift = Similarity(placed(planar(atlas.poses[0])), placed(origin))
             atlas.move(np.flatnonzero(atlas.submaps == MAP), shift)
         index, has_lens, has_mount = self._likest_rig(optics, settings)

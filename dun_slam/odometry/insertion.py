@@ -25,6 +25,8 @@ _SHARP = 1.8
 """The mean sharpness of matches for which the spacing is set."""
 _KEPT = 0.6
 """With less than this share of the landmarks that a keyframe started with, the next is due."""
+_KEPT_OF_STORED = 0.8
+"""The same, when a map is extended. Those that show nothing new are dropped when it is saved."""
 _ANCHORED = 0.15
 """Below this share of inliers with known heights, the rest must be measured before those go."""
 _CHANGED = 0.4
@@ -69,7 +71,8 @@ class Insertion:
         self._most_inliers = max(self._most_inliers, fit.inliers)
         # Where the map goes on ahead, dropped frames must not add to it.
         ahead = step if nearest == len(atlas) - 1 else 0.0
-        is_fading = fit.inliers < _KEPT * self._most_inliers
+        kept = _KEPT_OF_STORED if self._sparse <= nearest < self._frozen else _KEPT
+        is_fading = fit.inliers < kept * self._most_inliers
         is_fading |= 0 < fit.anchors < _ANCHORED * fit.inliers
         if nearest < self._sparse:  # Stored keyframes are of no use where the ceiling has changed.
             own = [index for index in fit.local.keyframes if index >= self._frozen]

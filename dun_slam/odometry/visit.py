@@ -25,8 +25,9 @@ from dun_slam.vision.descriptors import describe
 
 _SAME_PLACE = 0.6  # spacings of keyframes; halfway between two is 0.5
 _FOUND = 2  # frames, since one may be chance
-_UNCHANGED = 0.55
+_UNCHANGED = 0.75
 """A keyframe still shows the ceiling if this share of its landmarks was found on the way past."""
+_IN_VIEW = 0.6  # the least share of them that is in view, for a robot that passes near it
 _LOWEST = 10  # the percentile of a view's heights that sets its parallax
 
 
@@ -38,7 +39,8 @@ class Visit:
         self._spacing = settings.odometry.keyframe_spacing
         self._keeps_unplaced = stored is None or settings.maps.keep_unplaced
         self._before = len(atlas), len(atlas.trail)
-        self._found = np.zeros(len(atlas.landmarks) if frozen else 0, np.int64)
+        self._frames = np.zeros((2, len(atlas.landmarks) if frozen else 0), np.int32)
+        """For each stored landmark, how often it was looked for, and how often found."""
         self._cells: set[tuple[int, int, int, bool]] = set()
         self._placed: list[int] = []  # the rows of the trail at which the robot was in the map
         self._odom_T_last: Pose | None = None
@@ -51,8 +53,9 @@ class Visit:
     def measured(self, fit: Fit, anchor: int, odom_T_base: Pose) -> None:
         """The frame has this fit, near that keyframe."""
         if self._frozen:
-            ids = fit.local.tracks["landmark"][fit.inlying["track"]]
-            self._found[ids[ids < len(self._found)]] += 1
+            for frames, matches in zip(self._frames, (fit.matches, fit.inlying), strict=True):
+                ids = fit.local.tracks["landmark"][matches["track"]]
+                frames[ids[ids < len(frames)]] += 1
         x, y, _ = se2.between(odom_T_base, self._odom_T_last or odom_T_base)
         steps = int(math.hypot(x, y) / TRAIL_STEP)
         if self._odom_T_last is not None and not steps:
@@ -79,10 +82,10 @@ class Visit:
         adds = self.has_joined or (is_new and self._keeps_unplaced)
         if stored is not None and not adds and origin == stored.origin:
             return lambda: stored
-        found, placed = self._found >= _FOUND, np.array(self._placed, int)
-        return partial(self._finished, self._atlas.copy(), origin, found, placed)
+        seen, placed = self._frames >= _FOUND, np.array(self._placed, int)
+        return partial(self._finished, self._atlas.copy(), origin, seen, placed)
 
-    def _finished(self, atlas: Atlas, origin: Pose, found: Bools, placed: Ints) -> Map:
+    def _finished(self, atlas: Atlas, origin: Pose, seen: Bools, placed: Ints) -> Map:
         atlas.known[len(atlas.rigs) - 1] = atlas.calibration
         if not len(atlas):
             return Map(origin, atlas)
@@ -90,7 +93,7 @@ class Visit:
         if not self._keeps_unplaced:
             kept[self._before[0] :] = atlas.submaps[self._before[0] :] == MAP
         if self._frozen:
-            kept &= ~_surplus(atlas, self._frozen, found, atlas.driven()[placed], self._spacing)
+            kept &= ~_surplus(atlas, self._frozen, seen, atlas.driven()[placed], self._spacing)
         atlas = prune(atlas, kept, self._frozen)
         for index, keyframe in enumerate(atlas.keyframes):
             signature = keyframe.signature
@@ -102,20 +105,20 @@ class Visit:
         return Map(origin, atlas)
 
 
-def _surplus(atlas: Atlas, frozen: int, found: Bools, driven: Floats, spacing: float) -> Bools:
+def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: float) -> Bools:
     """New keyframes at places that the map still shows well, and stored ones that they replace."""
     surplus, in_map = np.zeros(len(atlas), bool), np.flatnonzero(atlas.submaps == MAP)
     stored, positions = in_map[in_map < frozen], atlas.poses[:, :2]
     tree, trail = KDTree(positions[stored]), KDTree(driven)
 
     def has_changed(index: int, reach: float) -> bool:
-        ids = atlas.seen_by([index])
+        sought, found = seen[:, ids := atlas.seen_by([index])].sum(axis=1)
         has_passed = trail.query(positions[index])[0] < reach
-        return bool(has_passed and found[ids].sum() < _UNCHANGED * len(ids))
+        return bool(has_passed and found < _UNCHANGED * max(sought, _IN_VIEW * len(ids)))
 
     # After the drive's last sight of the map, nothing has corrected its drift.
     new = in_map[in_map >= frozen].tolist()
-    tied = [k for k in new if (atlas.keyframes[k].observations["landmark"] < len(found)).any()]
+    tied = [k for k in new if (atlas.keyframes[k].observations["landmark"] < seen.shape[1]).any()]
     for index in new:
         optics, heights = atlas.optics_of(index), abs(atlas.surface(index)[:, 2])
         lowest = float(np.percentile(heights, _LOWEST)) if len(heights) else 0.0

@@ -1,5 +1,6 @@
 """`dun-slam run` with --save-map, --map and --localize."""
 
+import json
 import shutil
 import sys
 
@@ -78,9 +79,24 @@ def test_a_continued_map_keeps_its_frame_and_all_its_keyframes(site, tmp_path):
     old, new = read_map(site / "site.map"), read_map(path)
     assert new.origin == ORIGIN
     assert len(old.poses) < len(new.poses) < len(old.poses) + 8
-    assert new.poses[: len(old.poses)] == pytest.approx(old.poses, abs=0.005)
+    np.testing.assert_array_equal(new.poses[: len(old.poses)], old.poses)
     assert set(new.atlas.submaps) == {0}
-    assert not list(tmp_path.glob("*.bak"))
+    assert [drive.name.split("/")[1] for drive in new.atlas.drives] == ["first", "later"]
+    assert (tmp_path / "copy.map.bak").read_bytes() == (site / "site.map").read_bytes()
+
+
+@pytest.mark.parametrize("count", [4, 12])
+def test_a_drive_that_never_finds_the_map_leaves_it_alone_and_says_so(site, tmp_path, count):
+    (path := tmp_path / "copy.map").write_bytes(old := (site / "site.map").read_bytes())
+    (drive := tmp_path / "elsewhere").mkdir()
+    for index in range(count):
+        cv2.imwrite(str(drive / f"{index}.pgm"), loop().images[200 + index])
+    assert run(drive, tmp_path, "--map", path, "--save-map", path) == 0
+    assert path.read_bytes() == old
+    (finding,) = json.loads((tmp_path / "summary.json").read_text())["findings"]
+    assert (finding["code"], "add nothing" in finding["message"]) == ("unplaced", True)
+    assert run(drive, tmp_path, "--map", path, "--save-map", path, "--keep-unplaced") == 0
+    assert len(set(read_map(path).atlas.submaps)) == 2
 
 
 @pytest.mark.parametrize(

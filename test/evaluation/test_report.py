@@ -1,21 +1,21 @@
 """The report draws every kind of run, truthfully, and keeps the user's text as text."""
 
-import base64
-from html.parser import HTMLParser
+import re
 
 import cv2
 import matplotlib
 import numpy as np
 import pytest
+from support.pages import Page
 
 from dun_slam.config.context import Context
 from dun_slam.estimators.base import Estimator
 from dun_slam.evaluation.report import shapes
 from dun_slam.evaluation.report.events import find_closures
 from dun_slam.evaluation.report.page import render_report
-from dun_slam.evaluation.report.theme import length
 from dun_slam.evaluation.report.top_view import draw_top_view
 from dun_slam.evaluation.results import EstimatorResult, Event, RunResult
+from dun_slam.evaluation.wording import length
 from dun_slam.geometry import se2
 from dun_slam.odometry.odometry import Odometry
 from dun_slam.records import Estimate, Finding, Gaussians, State, Trajectory
@@ -75,23 +75,18 @@ def result(*runs, name="drive", truth=None, **more):
     return RunResult(name, {"rate": 10.0}, {r.name: r for r in runs}, frames, truth=truth, **more)
 
 
-class Page(HTMLParser):
-    def __init__(self, result):
-        super().__init__()
-        self.tags, self.text, self.images = set(), "", {}
-        self.feed(render_report(result).encode().decode())
+def page_of(result):
+    return Page(render_report(result))
 
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        attributes = dict(attributes)
-        assert "href" not in attributes
-        if "src" in attributes:
-            kind, data = attributes["src"].split(";base64,")
-            assert kind in ("data:image/jpeg", "data:image/svg+xml")
-            self.images[attributes["alt"]] = base64.b64decode(data)
 
-    def handle_data(self, data):
-        self.text += data + "|"
+def layer(plan, label):
+    """The points in metres of each line of the one layer with this label."""
+    (drawing,) = (each.drawing for each in plan.layers if each.label == label)
+    lines = re.findall("M([^h]*)h0", re.findall(' d="([^"]*)"', drawing)[-1])
+    return [
+        plan.centre + np.reshape(line.split(), (-1, 2)).astype(float) * (1e-3, -1e-3)
+        for line in lines
+    ]
 
 
 @pytest.mark.parametrize(
@@ -106,11 +101,10 @@ def test_the_first_estimator_and_the_findings_give_the_verdict(lost, findings, v
 
 def test_the_verdict_and_the_findings_come_first_as_text():
     finding = Finding("mount", int(STAMPS[25]), "Check <script>rig</script>.yaml.")
-    page = Page(result(run(), findings=[finding]))
+    page = page_of(result(run(), findings=[finding]))
     top = page.text.partition("of frames tracked")[0]
     assert "|Verdict: doubtful.| dun tracked 300 of 300 frames, with 1 finding.|" in top
     assert f"|mount| |at 2.5 s| {finding.message}|" in top
-    assert "script" not in page.tags
 
 
 def test_several_estimators_with_a_truth_and_a_ceiling():
@@ -121,14 +115,14 @@ def test_several_estimators_with_a_truth_and_a_ceiling():
     odometry = Odometry(context)
     for frame in simulation:
         odometry.track(frame)
-    page = Page(result(*runs, truth=TRUTH, scenery=odometry.scenery()))
-    paths = [f"The final path of {n}" for n in ("dun", "ekf_slam", "monoslam", "monoslam in 3D")]
-    paths.insert(1, "The landmarks in 3D")
+    page = page_of(result(*runs, truth=TRUTH, scenery=odometry.scenery()))
+    paths = ["The final paths", "The landmarks in 3D", "The final path of monoslam in 3D"]
     assert list(page.images) == [*paths, "Error", "Uncertainty", "Correlations", "Timing"]
     assert "|dun|90%|0.0 mm|" in page.text
-    assert "script" not in page.tags
-    picture = cv2.imdecode(np.frombuffer(page.images[paths[0]], np.uint8), cv2.IMREAD_GRAYSCALE)
-    assert np.mean(picture > 60) > 0.1  # the ceiling; a path alone lights a hundredth
+    picture = cv2.imdecode(np.frombuffer(page.ceilings[0], np.uint8), cv2.IMREAD_GRAYSCALE)
+    assert np.mean(picture > 60) > 0.1
+    for label in ("dun", "ekf_slam", "monoslam", "truth", "coverage", "landmarks of ekf_slam"):
+        assert f"|{label}|" in page.text
 
 
 @pytest.mark.parametrize(
@@ -136,19 +130,19 @@ def test_several_estimators_with_a_truth_and_a_ceiling():
     [
         ({"lost": range(300)}, ["Timing"]),
         ({"frames": 0}, []),
-        ({"frames": 1, "sigmas": 0.0}, ["The final path of dun", "Uncertainty", "Timing"]),
+        ({"frames": 1, "sigmas": 0.0}, ["The final paths", "Uncertainty", "Timing"]),
     ],
 )
 def test_runs_with_little_or_nothing_in_them(arguments, images):
-    page = Page(result(run(**arguments)))
+    page = page_of(result(run(**arguments)))
     assert list(page.images) == images
     assert ("No frame was tracked" in page.text) == (len(images) < 2)
     assert "RMS error" not in page.text
 
 
 def test_one_pose_in_space():
-    page = Page(result(run("monoslam", frames=1, sigmas=0.0, planar=False), truth=TRUTH))
-    assert next(iter(page.images)) == "The final path of monoslam in 3D"
+    page = page_of(result(run("monoslam", frames=1, sigmas=0.0, planar=False), truth=TRUTH))
+    assert "The final path of monoslam in 3D" in page.images
 
 
 def test_names_stay_text_whatever_matplotlibrc_says():
@@ -156,16 +150,14 @@ def test_names_stay_text_whatever_matplotlibrc_says():
     made = result(run(frames=5), name=name + "\udcff", events=[Event(None, "warning", name)])
     made.parameters["topic"] = name
     with matplotlib.rc_context({"text.usetex": True}):
-        page = Page(made)
+        page = page_of(made)
     assert page.text.count(name) == 5  # title, heading, subtitle, event and setting
-    assert "script" not in page.tags
 
 
 def test_ellipses_are_the_size_that_the_legend_says():
-    figure = draw_top_view(run(sigmas=0.002), None, None)
-    assert "95% ellipses, magnified ×20" in [text.get_text() for text in figure.legends[0].texts]
-    ring = figure.axes[0].collections[-1].get_paths()[0].vertices
-    assert np.hypot(*ring.T) == pytest.approx(20 * 0.002 * 2.4477, rel=1e-4)
+    plan = draw_top_view([run(sigmas=0.002)], None, None)
+    ring = layer(plan, "95% ellipses of dun, magnified ×10")[0]
+    assert np.hypot(*ring.T) == pytest.approx(10 * 0.002 * 2.4477, abs=1e-4)
 
 
 def test_an_ellipse_follows_its_covariance():
@@ -182,9 +174,8 @@ def test_no_line_is_drawn_through_lost_frames():
 
 
 def test_each_loss_is_marked_where_the_path_stops():
-    figure = draw_top_view(run(lost=[*range(5), *range(100, 130), *range(290, 300)]), None, None)
-    (marks,) = (line for line in figure.axes[0].lines if line.get_label() == "lost")
-    assert marks.get_xydata() == pytest.approx(CIRCLE[[99, 289], :2])
+    plan = draw_top_view([run(lost=[*range(5), *range(100, 130), *range(290, 300)])], None, None)
+    assert np.vstack(layer(plan, "lost")) == pytest.approx(CIRCLE[[99, 289], :2], abs=1e-3)
     assert not len(shapes.losses(run()))
 
 
@@ -195,6 +186,14 @@ def test_a_closure_needs_a_return_and_a_falling_sigma():
     (closure,) = find_closures(run(sigmas=sigmas))
     assert closure.stamp == STAMPS[270]
     assert "from 10.3 mm to 2.8 mm" in closure.text
+
+
+def test_only_the_odometry_counts_closures_since_only_those_are_events():
+    graph = run()
+    graph.estimator.counts = lambda: {"closures_accepted": 127}
+    text = page_of(result(graph, odometry_counts={"closures_accepted": 1})).text
+    assert "|odometry|closures accepted|1|" in text
+    assert "|dun|extra edges used|127|" in text
 
 
 def test_lengths_suit_their_size():

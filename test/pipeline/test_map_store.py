@@ -24,20 +24,19 @@ def test_what_the_map_options_override(options, expected):
     assert map_parameters(*options) == expected
 
 
-def test_only_a_file_that_the_map_does_not_continue_is_backed_up(tmp_path):
+def test_a_loaded_map_is_written_only_once_it_differs_and_a_new_one_sets_it_aside(tmp_path, caplog):
     path, backup = Path(shutil.copy(FIXTURE, tmp_path / "a.map")), tmp_path / "a.map.bak"
     store = MapStore(Settings.parse({"map_file": path}), path)
     stored = store.stored
-    for _ in range(2):
-        store.save(stored)
+    assert not store.save(stored)
     assert not backup.exists()
-
-    other = MapStore(Settings.parse({"map_file": path}), path)
-    other.save(replace(stored, origin=(1.0, 2.0, 0.0)))
-    theirs = path.read_bytes()
-    store.save(stored)
-    assert backup.read_bytes() == theirs != path.read_bytes()
+    for x in range(3):
+        assert store.save(replace(stored, origin=(x, 2.0, 0.0)))
+    assert not caplog.text
 
     store.forget()
-    store.save(stored)
-    assert backup.read_bytes() == path.read_bytes()
+    last = path.read_bytes()
+    for _ in range(4):
+        store.save(stored)
+    assert caplog.text.count("does not continue the map") == 1
+    assert {last, FIXTURE.read_bytes()} <= {file.read_bytes() for file in tmp_path.iterdir()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from dun_slam import __version__
 from dun_slam.arrays import Floats
+from dun_slam.config.estimators import GRAPH_ESTIMATORS
 from dun_slam.evaluation.report import charts, markup
 from dun_slam.evaluation.report.events import TimeAxis, all_events
 from dun_slam.evaluation.report.landmarks_3d import landmarks_tab
@@ -18,6 +19,8 @@ from dun_slam.evaluation.results import EstimatorResult, RunResult
 from dun_slam.evaluation.wording import length
 
 _MAX_EVENTS = 300
+_EDGES = {"closures_accepted": "extra edges used", "closures_rejected": "extra edges rejected"}
+"""A graph counts every base after a keyframe's first as a closure, though few close a loop."""
 
 
 def render_report(result: RunResult) -> str:
@@ -157,7 +160,11 @@ def _settings(result: RunResult) -> str:
 def _counts(result: RunResult) -> str:
     stages = {name: run.estimator.counts() for name, run in result.estimators.items()}
     rows = [
-        (stage, name.replace("_", " "), f"{count:,}")
+        (
+            stage,
+            (stage in GRAPH_ESTIMATORS and _EDGES.get(name)) or name.replace("_", " "),
+            f"{count:,}",
+        )
         for stage, counts in {"odometry": result.odometry_counts, **stages}.items()
         for name, count in counts.items()
     ]

@@ -33,6 +33,7 @@ class Plan {
     this.view = null; // x and y of the middle, and millimetres a pixel; null shows the whole
     this.pointers = new Map();
     this.listen(figure);
+    this.draw();
     new ResizeObserver(() => this.draw()).observe(this.stage);
   }
 

@@ -37,9 +37,9 @@ class Plan:
             cells = np.array(((x, y), (x + width, y + height)))
             shown = np.vstack((shown, mosaic.origin + mosaic.resolution * cells))
         self.size = max(shapes.span(shown), 0.1)
-        self._centre = (shown.min(axis=0) + shown.max(axis=0)) / 2
+        self.centre = (shown.min(axis=0) + shown.max(axis=0)) / 2
         self._sides = np.ptp(shown, axis=0) + 2 * _MARGIN * self.size
-        self._layers: list[markup.Layer] = []
+        self.layers: list[markup.Layer] = []
         if mosaic is not None:
             self._ceiling(mosaic)
 
@@ -91,15 +91,15 @@ class Plan:
         """The figure, with a switch for each layer."""
         width, height = 1e3 * self._sides
         box = f"{-width / 2:.1f} {-height / 2:.1f} {width:.1f} {height:.1f}"
-        centre = " ".join(f"{value:.6f}" for value in self._centre)
-        return markup.plan(box, centre, self._layers, title, caption)
+        centre = " ".join(f"{value:.6f}" for value in self.centre)
+        return markup.plan(box, centre, self.layers, title, caption)
 
     def _add(self, label: str, swatch: str, drawing: str, shown: bool = True) -> None:
-        self._layers.append(markup.Layer(label, swatch, drawing, shown))
+        self.layers.append(markup.Layer(label, swatch, drawing, shown))
 
     def _drawn(self, points: Floats) -> Floats:
         """From the middle, since a survey's coordinates overtax a browser's single precision."""
-        drawn: Floats = (points[:, :2] - self._centre) * (1e3, -1e3)
+        drawn: Floats = (points[:, :2] - self.centre) * (1e3, -1e3)
         return drawn
 
     def _path(self, lines: Iterable[Floats]) -> str:

@@ -10,6 +10,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,12 +41,16 @@ def test_a_map_comes_back_as_it_was_saved(tmp_path):
     assert (loaded.camera, loaded.rig) == (saved.camera, saved.rig)
     np.testing.assert_array_equal(loaded.poses, saved.poses)
     np.testing.assert_array_equal(loaded.atlas.states.rows, saved.atlas.states.rows)
-    np.testing.assert_equal(vars(loaded.atlas.calibration), vars(saved.atlas.calibration))
+    np.testing.assert_array_equal(loaded.atlas.trail.rows, saved.atlas.trail.rows)
+    np.testing.assert_equal(vars(loaded.atlas.known[0]), vars(saved.atlas.known[0]))
+    assert loaded.atlas.drives == saved.atlas.drives
     for index, keyframe in enumerate(loaded.atlas.keyframes):
         original = saved.atlas.keyframes[index]
         np.testing.assert_array_equal(loaded.atlas.surface(index), saved.atlas.surface(index))
-        np.testing.assert_array_equal(keyframe.image, original.image)
-        np.testing.assert_array_equal(keyframe.descriptors.bits, original.descriptors.bits)
+        assert cv2.PSNR(keyframe.picture.pixels(), original.picture.pixels()) > 40
+        np.testing.assert_array_equal(keyframe.signature, original.signature)
+        used = np.arange(4) >= saved.atlas.landmarks.rows["level"][keyframe.hosted, None]
+        assert (keyframe.patches.pixels() == original.patches.pixels())[used].all()
         assert keyframe.bases.keys() == original.bases.keys()
     write_map(tmp_path / "b.map", loaded)
     assert (tmp_path / "b.map").read_bytes() == (tmp_path / "a.map").read_bytes()
@@ -80,6 +85,15 @@ def test_a_map_serves_a_camera_that_was_turned_and_given_more_pixels(caplog):
     assert driven.estimates[-1].state is State.TRACKING
     assert driven.worst_error() < 0.02
     assert "another lens or mount" in caplog.text
+
+
+def test_a_map_keeps_the_mask_of_its_rig(tmp_path):
+    mask = np.full((240, 320), 255, np.uint8)
+    mask[:, :90] = 0
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    saved = loop().mapped(range(20), **{"odometry.mask": str(tmp_path / "mask.png")})
+    write_map(tmp_path / "a.map", saved)
+    np.testing.assert_array_equal(read_map(tmp_path / "a.map").atlas.rigs[0].mask, mask)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +156,6 @@ def test_a_full_disk_leaves_the_old_map(tmp_path, monkeypatch):
 SAVER = """
 import os, sys
 from dataclasses import replace
-from dun_slam.geometry import se2
 from dun_slam.io.formats.maps import read_map, write_map
 stored = read_map(sys.argv[1])
 for line in sys.stdin:
@@ -168,10 +181,10 @@ def test_killed_while_saving_leaves_a_whole_map_and_the_next_save_tidies_up(tmp_
             os.kill(child, signal.SIGKILL)
             assert saver.stdout.readline() == "dead\n"
             assert len(read_map(path).atlas) == 3
-            interrupted += len(os.listdir(tmp_path)) > 1
+            interrupted += any(tmp_path.glob(".writing-*"))
     assert interrupted
     write_map(path, read_map(path))
-    assert os.listdir(tmp_path) == ["hall.map"]
+    assert all(len(read_map(file).atlas) == 3 for file in tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("fixture", [FORMAT_1, FORMAT_2], ids=["1", "2"])
