@@ -130,12 +130,12 @@ def _adjust(atlas: Atlas, pulls: Table) -> None:
     adjustment.write_back(atlas, 0)
 
 
-def _identities(atlas: Atlas) -> list[bytes]:
-    return [bytes(keyframe.picture.packed()) for keyframe in atlas.keyframes]
+def _identities(atlas: Atlas) -> list[tuple[int, bytes]]:
+    return [(keyframe.stamp, bytes(keyframe.picture.packed())) for keyframe in atlas.keyframes]
 
 
 def _originals(atlas: Atlas) -> Bools:
     """Of each keyframe that several of the maps hold, the first."""
-    firsts: dict[tuple[int, bytes], int] = {}
+    firsts: dict[object, int] = {}
     keys = enumerate(zip(atlas.submaps.tolist(), _identities(atlas), strict=True))
     return np.array([firsts.setdefault(key, index) == index for index, key in keys])

@@ -17,7 +17,7 @@ def test_two_halves_close_their_loop_in_the_frame_and_scale_of_the_first(height,
     assert localised(merged, range(330)).max() < 0.008
     count, later = len(first.poses), merged.atlas.keyframes[len(first.poses) :]
     tied = {base for keyframe in later for base in keyframe.bases if base < count}
-    assert min(tied) < 3 and max(tied) > count - 3  # at both ends
+    assert tied > {0, count - 1}  # at both ends
 
 
 def test_a_map_may_join_through_one_that_is_named_after_it():
