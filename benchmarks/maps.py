@@ -140,4 +140,4 @@ def new_route(points, near=0.3):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, dict.fromkeys((size, halves, extensions, large), ()), seeds=2)
+    run_parts(__doc__, dict.fromkeys((size, halves, extensions, large), ()), seeds=1)

@@ -101,7 +101,8 @@ class PoseGraph:
             return self._coasting.lost(step)
 
         submap = self._nodes.submap_of(self._recent[0])
-        self._nodes.refresh(submap)
+        if not self._is_loading:  # A stored map is solved once, when it is all there.
+            self._nodes.refresh(submap)
         if submap != MAP or self._is_loading:
             return self._coasting.lost(step)
         if not edges and not step.keyframe:

@@ -131,7 +131,7 @@ def _adjust(atlas: Atlas, pulls: Table) -> None:
 
 
 def _identities(atlas: Atlas) -> list[tuple[int, bytes]]:
-    return [(keyframe.stamp, bytes(keyframe.picture.packed())) for keyframe in atlas.keyframes]
+    return [(keyframe.stamp, keyframe.picture.packed()) for keyframe in atlas.keyframes]
 
 
 def _originals(atlas: Atlas) -> Bools:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dun_slam.arrays import Bools, Floats, Ints
 from dun_slam.config.tree import Settings
@@ -109,11 +108,10 @@ def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: fl
     """New keyframes at places that the map still shows well, and stored ones that they replace."""
     surplus, in_map = np.zeros(len(atlas), bool), np.flatnonzero(atlas.submaps == MAP)
     stored, positions = in_map[in_map < frozen], atlas.poses[:, :2]
-    tree, trail = KDTree(positions[stored]), KDTree(driven)
 
     def has_changed(index: int, reach: float) -> bool:
         sought, found = seen[:, ids := atlas.seen_by([index])].sum(axis=1)
-        has_passed = trail.query(positions[index])[0] < reach
+        has_passed = (np.hypot(*(driven - positions[index]).T) < reach).any()
         return bool(has_passed and found < _UNCHANGED * max(sought, _IN_VIEW * len(ids)))
 
     # After the drive's last sight of the map, nothing has corrected its drift.
@@ -123,7 +121,7 @@ def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: fl
         optics, heights = atlas.optics_of(index), abs(atlas.surface(index)[:, 2])
         lowest = float(np.percentile(heights, _LOWEST)) if len(heights) else 0.0
         reach = spacing * optics.span * lowest
-        near = stored[tree.query_ball_point(positions[index], reach)].tolist()
+        near = stored[np.hypot(*(positions[stored] - positions[index]).T) < reach].tolist()
         changed = [other for other in near if has_changed(other, reach)]
         apart = (math.dist(positions[index], positions[k]) for k in near if k not in changed)
         if min(apart, default=math.inf) < _SAME_PLACE * reach:

@@ -54,7 +54,7 @@ class Plan:
         if len(points := shapes.without_strays(scenery.points(MOST_POINTS))):
             low, high = np.percentile(points[:, 2], (2, 98)) + np.array((-0.05, 0.05))
             edges = np.linspace(low, high, len(_HEIGHT_COLOURS) + 1)[1:-1]
-            bins, width = np.digitize(points[:, 2], edges), 4.0 if len(points) < 5000 else 2.5
+            bins, width = np.digitize(points[:, 2], edges), 3.5 if len(points) < 5000 else 1.5
             dots = (self._dots(points[bins == k], c, width) for k, c in enumerate(_HEIGHT_COLOURS))
             ramp = f"linear-gradient(90deg, {', '.join(_HEIGHT_COLOURS)})"
             self._add(f"landmarks, {low:.1f} to {high:.1f} m high", ramp, "".join(dots))

@@ -4,6 +4,7 @@ Neither ever changes, so copies of an atlas share them, and each is compressed o
 """
 
 import zlib
+from collections.abc import Callable
 from functools import lru_cache
 
 import cv2
@@ -14,7 +15,8 @@ from dun_slam.errors import InputError
 from dun_slam.vision.patches import CUT
 from dun_slam.vision.pyramid import LEVELS
 
-Packed = bytes | memoryview
+Stored = Callable[[], bytes] | None
+"""What fetches the compressed form from a loaded map."""
 
 _QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 90, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
 _SHAPE = (LEVELS, CUT, CUT)
@@ -24,8 +26,8 @@ _IN_USE = 64  # keyframes: several times the hosts of a local map's landmarks
 class Picture:
     """A grey image of this `shape`. It serves recognition and the mosaic, so JPEG is enough."""
 
-    def __init__(self, shape: tuple[int, ...], pixels: Grey | None, jpeg: Packed = b"") -> None:
-        self.shape, self._pixels, self._jpeg = shape, pixels, jpeg
+    def __init__(self, shape: tuple[int, ...], pixels: Grey | None, stored: Stored = None) -> None:
+        self.shape, self._pixels, self._stored, self._jpeg = shape, pixels, stored, b""
 
     @classmethod
     def of(cls, pixels: Grey) -> "Picture":
@@ -36,8 +38,10 @@ class Picture:
         """Do not write to them."""
         return _decoded(self) if self._pixels is None else self._pixels
 
-    def packed(self) -> Packed:
+    def packed(self) -> bytes:
         """As a JPEG file."""
+        if self._stored is not None:
+            return self._stored()
         if not self._jpeg:
             self._jpeg = cv2.imencode(".jpg", self.pixels(), _QUALITY)[1].tobytes()
         return self._jpeg
@@ -46,8 +50,8 @@ class Picture:
 class Patches:
     """Those of `count` landmarks. Poses are measured with them, so they lose nothing."""
 
-    def __init__(self, count: int, pixels: Grey | None, deflated: Packed = b"") -> None:
-        self.count, self._pixels, self._deflated = count, pixels, deflated
+    def __init__(self, count: int, pixels: Grey | None, stored: Stored = None) -> None:
+        self.count, self._pixels, self._stored, self._deflated = count, pixels, stored, b""
 
     @classmethod
     def of(cls, pixels: Grey) -> "Patches":
@@ -56,10 +60,15 @@ class Patches:
 
     def pixels(self) -> Grey:
         """Do not write to them."""
-        return _inflated(self) if self._pixels is None else self._pixels
+        if self._stored is not None:
+            return _inflated(self._stored, self.count)
+        assert self._pixels is not None
+        return self._pixels
 
-    def packed(self, levels: Ints) -> Packed:
+    def packed(self, levels: Ints) -> bytes:
         """As a zlib stream, blank on the levels finer than those that they are found on."""
+        if self._stored is not None:
+            return self._stored()
         if not self._deflated:
             in_use = np.arange(LEVELS) >= levels[:, None]
             self._deflated = zlib.compress((self.pixels() * in_use[:, :, None, None]).tobytes())
@@ -75,11 +84,11 @@ def _decoded(picture: Picture) -> Grey:
 
 
 @lru_cache(_IN_USE)
-def _inflated(patches: Patches) -> Grey:
-    size = patches.count * LEVELS * CUT * CUT
+def _inflated(stored: Callable[[], bytes], count: int) -> Grey:
+    size = count * LEVELS * CUT * CUT
     try:
-        data = zlib.decompressobj().decompress(patches._deflated, size + 1)
-        return np.frombuffer(data, np.uint8).reshape(patches.count, *_SHAPE)
+        data = zlib.decompressobj().decompress(stored(), size + 1)
+        return np.frombuffer(data, np.uint8).reshape(count, *_SHAPE)
     except (ValueError, zlib.error) as error:
         raise _damaged("a keyframe's patches") from error
 

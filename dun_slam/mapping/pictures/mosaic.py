@@ -34,6 +34,8 @@ _MISFITS = (0.2, 0.05, 0.02)
 """The scale of a Cauchy loss in each round of fitting the exposures, as a share of the grey."""
 _PRIOR = 0.003  # on an exposure, as a share of the information in its image
 _CLIPPED = 250
+_MOST_VIEWS, _MOST_SAMPLES = 600, 150_000
+"""Beyond these, views and the nodes that exposures are fitted on are thinned, for memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,9 +209,8 @@ class _View:
         weight[lit] *= np.clip(2.0 - 2.0 * nearer / _HIDDEN, 0.0, 1.0) * 0.8 + 0.2
         focal = optics.focal * self.picture.shape[1] / optics.camera.width
         detail = relief.pitch / self.rise * focal
-        return _Layer(
-            self.picture, window, shares.reshape(*shape, 2), weight.reshape(shape), detail
-        )
+        shares, weight = shares.reshape(*shape, 2), weight.reshape(shape)
+        return _Layer(self.picture, window, shares.astype("f4"), weight.astype("f4"), detail)
 
     def _inside(self, relief: _Relief, window: _Window, shape: tuple[int, ...]) -> Floats:
         """1 at the nodes within the outline, with a soft edge."""
@@ -227,7 +228,8 @@ def _enlarged(values: Floats, zoom: int) -> Floats:
 
 def _spread_out(views: list[_View]) -> list[_View]:
     """The newest view in each square of the floor, for each quarter turn."""
-    cell = 0.15 * float(np.median([view.rise for view in views])) if views else 1.0
+    rise = float(np.median([view.rise for view in views])) if views else 1.0
+    cell = rise * (0.15 if len(views) <= _MOST_VIEWS else 0.4)
     return list(
         {
             (*np.rint(view.eye[:2] / cell).tolist(), round(view.yaw / (math.pi / 2)) % 4): view
@@ -242,10 +244,13 @@ def _even_out(layers: list[_Layer], shape: tuple[int, int]) -> tuple[Floats, Flo
     The model is log(pixel) = ceiling(node) + gain(layer) + bowl(place in the image), with the
     ceiling eliminated by its Schur complement. Clipped pixels say nothing.
     """
-    samples = []
+    count = sum(np.count_nonzero(layer.weight) for layer in layers)
+    samples, stride = [], math.ceil(math.sqrt(count / _MOST_SAMPLES))
     for index, layer in enumerate(layers):
-        lit = layer.weight > 0.0
-        nodes = np.ravel_multi_index(tuple(np.mgrid[layer.window]), shape)[lit]
+        places = np.mgrid[layer.window]
+        lit = (layer.weight > 0.0) & ~(places % stride).any(axis=0)
+        lit.flat[layer.weight.argmax()] = True
+        nodes = np.ravel_multi_index(tuple(places), shape)[lit]
         owner = np.full(len(nodes), index)
         samples.append((owner, nodes, layer.sample(1)[lit], layer.weight[lit], layer.bowl()[lit]))
     owner, node, grey, weight, bowl = map(np.concatenate, zip(*samples, strict=True))

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
@@ -21,7 +20,6 @@ from dun_slam.io.formats.maps.format_2 import contents_of, read_format_2
 from dun_slam.io.formats.maps.tables import Reader, require
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.map import Map
-from dun_slam.mapping.pictures.appearance import Packed
 
 FORMAT = 2
 CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -32,7 +30,7 @@ _LONGEST_HEADER = 1 << 22
 _FAULTS = InputError, LookupError, OverflowError, RecursionError, TypeError, ValueError, zlib.error
 
 
-def encode_map(stored: Map) -> list[Packed]:
+def encode_map(stored: Map) -> list[bytes]:
     """The file's bytes, in pieces."""
     if not len(stored.atlas):
         raise InputError("The map has no keyframes, so it is not saved. Track a frame first.")
@@ -52,11 +50,10 @@ def read_map(path: Path | str) -> Map:
     with _opened(path) as file:
         version, header, length = _verify(path, file)
         file.seek(-length - CHECKSUM_BYTES, os.SEEK_END)
-        data = np.fromfile(file, np.uint8, length)
-    try:
-        return _parse(version, header, data)
-    except _FAULTS as error:
-        raise _damaged(path, f"its content is inconsistent ({error})") from error
+        try:
+            return _parse(version, header, Reader(file, length))
+        except _FAULTS as error:
+            raise _damaged(path, f"its content is inconsistent ({error})") from error
 
 
 def check_map(path: Path | str) -> int:
@@ -105,13 +102,13 @@ def _damaged(path: Path | str, cause: str) -> InputError:
     return InputError(f"The map {path} is damaged: {cause}. Restore {copy}, or make a new map.")
 
 
-def _parse(version: int, line: bytes, data: NDArray[np.uint8]) -> Map:
-    header, reader = json.loads(line), Reader(data)
+def _parse(version: int, line: bytes, reader: Reader) -> Map:
+    header = json.loads(line)
     origin = np.array(header["origin"], float)
     require(origin.shape == (3,) and np.isfinite(origin).all(), "the origin")
     with np.errstate(all="ignore"):
         atlas = (read_format_1 if version == 1 else read_format_2)(reader, header)
-    require(reader.offset == len(data), "its length")
+    require(not reader.left, "its length")
     _check_numbers(atlas)
     return Map(se2.as_pose(origin), atlas)
 

@@ -19,7 +19,7 @@ from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.atlas import Atlas, Drive, Keyframe
 from dun_slam.mapping.calibration.state import SIZE, Calibration, Part
 from dun_slam.mapping.optics import Optics
-from dun_slam.mapping.pictures.appearance import Packed, Patches, Picture
+from dun_slam.mapping.pictures.appearance import Patches, Picture
 from dun_slam.mapping.tables import KEYFRAME, LANDMARK, LINK, OBSERVATION, REJECTED, TRAIL, Table
 from dun_slam.vision.pyramid import LEVELS
 
@@ -30,7 +30,7 @@ _BITS, _BYTE = np.dtype(("<u8", 4)), np.dtype("u1")
 _ROWS_AT_ONCE = 1 << 14
 
 
-def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[Packed]]:
+def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[bytes]]:
     """What the line of JSON says of the atlas, and the bytes that follow it."""
     keyframes, levels = atlas.keyframes, atlas.landmarks.rows["level"]
     bits = [b"" if one.signature is None else one.signature.T.tobytes() for one in keyframes]
@@ -61,7 +61,7 @@ def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[Packed]]:
 
 
 def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
-    """The inverse of `contents_of`. Patches and pictures stay as they are in the file."""
+    """The inverse of `contents_of`. Patches and pictures are left compressed."""
     (index,) = reader.take(_INDEX, [header["keyframes"]])
     states = _inflate(reader, KEYFRAME, len(index))
     bases, landmarks, seen = (
@@ -75,7 +75,7 @@ def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
     links, trail = _inflate(reader, LINK, header["links"]), _inflate(reader, TRAIL, header["trail"])
     rigs = [_rig_of(reader, entry) for entry in header["rigs"]]
     bits = reader.take(_BITS, index["signature"])
-    patches, pictures = (reader.take(_BYTE, index[name]) for name in ("patches", "jpeg"))
+    patches, pictures = (reader.shelve(index[name]) for name in ("patches", "jpeg"))
 
     atlas = Atlas(Floor.of_wobble(float(header["floor_tilt"])), rigs[-1])
     atlas.rigs, atlas.drives = (
@@ -86,6 +86,7 @@ def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
         if entry["calibration"] is not None:
             atlas.known[rig] = _calibration_of(entry["calibration"])
             require(0 <= atlas.known[rig].first_rig <= rig, "a rig")
+    require(index["jpeg"].all(), "a picture")
     require(atlas.known and _within(states["rig"], 0, len(rigs)), "a rig")
     require(all(_within(rows["drive"], 0, len(atlas.drives)) for rows in (index, trail)), "a drive")
     ends = links["first"], links["second"], trail["keyframe"]
@@ -95,10 +96,10 @@ def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
     atlas.links.replace(links)
     atlas.trail.replace(trail)
     for k, (state, hosted) in enumerate(zip(states, landmarks, strict=True)):
-        require(_within(hosted["level"], REJECTED, LEVELS) and len(pictures[k]), "a landmark")
+        require(_within(hosted["level"], REJECTED, LEVELS), "a landmark")
         keyframe = Keyframe(
-            Picture(rigs[state["rig"]].half_shape, None, pictures[k].data),
-            Patches(len(hosted), None, patches[k].data),
+            Picture(rigs[state["rig"]].half_shape, None, pictures[k]),
+            Patches(len(hosted), None, patches[k]),
             int(index["drive"][k]),
             int(index["stamp"][k]),
             signature=bits[k].T.copy(),

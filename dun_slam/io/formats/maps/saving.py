@@ -70,7 +70,7 @@ class MapFile:
                 f"Another program has changed the map {self.path}, so this one is saved as "
                 f"{self._aside}. Join the two with `dun-slam map merge`."
             )
-        self._expected, self.saves = bytes(pieces[-1]), self.saves + 1
+        self._expected, self.saves = pieces[-1], self.saves + 1
 
     def _back_up(self, stage: Path) -> None:
         """A node saves every minute. That must not push out the map that it started from."""

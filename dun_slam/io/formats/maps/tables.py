@@ -1,28 +1,38 @@
 """The plain arrays of a map file, one after another."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dun_slam.arrays import Ints
 from dun_slam.geometry.camera import Camera, UnknownCamera
+from dun_slam.io.formats.maps.shelf import shelve
 from dun_slam.mapping.tables import Table
 
 
 class Reader:
-    """Takes tables from a file's bytes, from `offset` on."""
+    """Takes tables from the next `left` bytes of a file."""
 
-    def __init__(self, data: NDArray[np.uint8]) -> None:
-        self._data, self.offset = data, 0
+    def __init__(self, file: BinaryIO, left: int) -> None:
+        self._file, self.left = file, left
 
     def take(self, dtype: np.dtype[Any], counts: Sequence[int] | Ints) -> list[Table]:
         """The next table, in runs of these lengths."""
-        require(len(counts) and all(0 <= count <= len(self._data) for count in counts), "a count")
-        table = np.frombuffer(self._data.data, dtype, sum(counts), self.offset)
-        self.offset += table.nbytes
+        table = np.frombuffer(self._file.read(self._claim(counts, dtype.itemsize)), dtype)
         return np.split(table, np.cumsum(counts)[:-1])
+
+    def shelve(self, sizes: Ints) -> list[Callable[[], bytes]]:
+        """For each of the next pieces, what gives its bytes when they are needed."""
+        self._claim(sizes, 1)
+        return shelve(self._file, sizes.tolist())
+
+    def _claim(self, counts: Sequence[int] | Ints, itemsize: int) -> int:
+        size = itemsize * sum(map(operator.index, counts))
+        require(len(counts) and min(counts) >= 0 and size <= self.left, "a count")
+        self.left -= size
+        return size
 
 
 def camera_of(entry: Mapping[str, Any]) -> Camera:
