@@ -73,17 +73,15 @@ def loss(options):
 
 
 def localising(options):
-    print_head("Map, then route", "Map file", "First fix", "Error in the map's frame", "Tracked")
+    print_head("Map, then route", "First fix", "Error in the map's frame", "Tracked")
     for seed in range(options.seeds):
         mapped, driven = recording("office", seed), recording("office_again", seed)
         with tempfile.TemporaryDirectory() as folder:
             run_process(mapped, "--save-map", file := Path(folder, "office.map"))
             run = run_process(driven, "--map", file, "--localize")
-            size = file.stat().st_size / 2**20
         first = [row["state"] for row in run.rows].index("tracking")
         print_row(
             f"`office`, then `office_again`, seed {seed}",
-            f"{size:.0f} MB",
             f"{first / RATE:.2f} s",
             f"{1e3 * np.sqrt(np.mean(distances(run, driven, mapped) ** 2)):.1f} mm",
             f"{run.dun['states']['tracking'] / len(run.rows):.1%}",

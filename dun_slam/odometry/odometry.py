@@ -125,7 +125,7 @@ class Odometry:
 
     @property
     def scale_sigma(self) -> float | None:
-        """The relative sigma of the map's scale, if this run gave the map its scale."""
+        """The relative sigma of the map's scale, if that is known."""
         return self.atlas.scale_sigma or None
 
     def scenery(self) -> Scenery:

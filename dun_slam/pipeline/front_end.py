@@ -162,7 +162,7 @@ class FrontEnd:
 
     @property
     def scale_sigma(self) -> float | None:
-        """The relative sigma of the map's scale, unless it is that of a loaded map."""
+        """The relative sigma of the map's scale, if that is known."""
         return self._odometry.scale_sigma
 
     def map_T_base(self) -> Pose | None:
