@@ -41,10 +41,10 @@ bench: .venv/compiled .venv/bench
 	$(PIP) --no-deps --editable .
 	touch $@
 
-# No wheel has tf2_msgs, so it is generated, with CMake and a C++ compiler.
+# No wheel has tf2_msgs or bond, so they are generated, with CMake and a C++ compiler.
 .venv/tf: requirements/tf.txt | .venv/installed
-	$(PIP) --only-binary ":all:" -r $< && $(BIN)/python test/support/make_tf2_msgs.py && touch $@ \
-		|| echo "tf2_msgs cannot be generated here; the tests of TF are left out."
+	$(PIP) --only-binary ":all:" -r $< && $(BIN)/python test/support/make_messages.py && touch $@ \
+		|| echo "tf2_msgs and bond cannot be generated here; their tests are left out."
 
 .venv/bench: requirements/bench.txt | .venv/installed
 	$(PIP) -r $<

@@ -39,10 +39,12 @@ setup(
         # Community builds of ROS 2 Jazzy, for machines without ROS. Never for a ROS workspace.
         "ros": [
             "ros-rclpy[fastrtps]==7.1.6",
+            "ros-lifecycle-msgs==2.0.3",
             "ros-std-srvs==5.3.6",
             *(f"ros-{name}-msgs==5.3.6" for name in MESSAGES),
         ],
         "test": ["hypothesis", "pytest"],
+        "view": ["viser>=1.0"],
     },
     entry_points={
         "console_scripts": [
