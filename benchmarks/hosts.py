@@ -65,7 +65,13 @@ def drive_apart(options, last_stamp, cut):
                     env=os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"},
                 )
             )
-        return {host: json.loads(process.stdout.readline()) for host, process in hosts.items()}
+        heard, waiting = {}, {process.stdout: host for host, process in hosts.items()}
+        while waiting:  # on both at once, so that either's failure ends it
+            for pipe in select.select([*waiting], [], [])[0]:
+                if not (line := pipe.readline()):
+                    raise RuntimeError(f"The host {waiting[pipe]} has failed. See its log.")
+                heard[waiting.pop(pipe)] = json.loads(line)
+        return {host: heard[host] for host in hosts}
 
 
 def be_host(host, options, last_stamp, cut):
@@ -81,16 +87,19 @@ def be_host(host, options, last_stamp, cut):
             processes.start(program)
         rclpy.init(args=[])
         paths = Topics(rclpy.create_node(f"{host}_listener")).subscribe(PathMessage, topic, 10_000)
-        print(json.dumps(listen(paths, last_stamp, cut if host == "robot" else 0)), flush=True)
+        heard = listen(paths, processes, last_stamp, cut if host == "robot" else 0)
+        print(json.dumps(heard), flush=True)
         sys.stdin.read()
 
 
-def listen(paths, last_stamp, cut):
+def listen(paths, processes, last_stamp, cut):
     """The last path, the count of paths, the longest silence, and the bytes a second sent."""
     deadline, times, stamp, mend_at = time.monotonic() + PATIENCE, [], None, None
     while stamp != last_stamp:
         if select.select([sys.stdin], [], [], 0.02)[0]:
             sys.exit("The program that started this host has ended.")
+        if dead := {name: status for name, status in processes.ended().items() if status}:
+            sys.exit(f"These nodes have died, after the log above: {dead}.")
         if (now := time.monotonic()) > deadline:
             raise TimeoutError(f"The last frame never came on {paths.topic}.")
         for _, data in paths.take():

@@ -125,6 +125,10 @@
     # A keyframe is replaced when less than this share of it is in view. (0.4 to 1)
     #rgbd.overlap: 0.8
 
+    # --- How a node starts
+    # Become active by itself. False waits for a lifecycle manager.
+    #autostart: true
+
     # --- The names of the coordinate frames
     # The frame of the estimators' poses.
     #map_frame: map

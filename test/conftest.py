@@ -42,7 +42,7 @@ def ros():
 
 @pytest.fixture
 def tf_message(ros):
-    """`tf2_msgs/TFMessage`, which test/support/make_tf2_msgs.py generates."""
+    """`tf2_msgs/TFMessage`, which test/support/make_messages.py generates."""
     if importlib.util.find_spec("tf2_msgs") is None and not os.environ.get("CI"):
         pytest.skip("tf2_msgs is not installed")
     return importlib.import_module("tf2_msgs.msg").TFMessage

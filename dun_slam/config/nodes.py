@@ -9,6 +9,13 @@ NODES = ("camera", "odometry", "dun", "ekf_slam", "monoslam")
 
 
 @dataclass(frozen=True)
+class Lifecycle(Group):
+    """How a node starts."""
+
+    autostart: bool = setting(True, "Become active by itself. False waits for a lifecycle manager.")
+
+
+@dataclass(frozen=True)
 class FrameNames(Group):
     """The names of the coordinate frames."""
 

@@ -47,6 +47,7 @@ class Settings:
     ekf_slam: estimators.EkfSlamSettings
     monoslam: estimators.MonoSlamSettings
     rgbd: estimators.RgbdSettings
+    lifecycle: nodes.Lifecycle
     frames: nodes.FrameNames
     playback: nodes.Playback
     device: nodes.Device

@@ -45,6 +45,7 @@ class FrontEnd:
         self.origin, self.starts = se2.IDENTITY, 0
         self._odometry: Odometry
         self._odom_T_start: Pose | None = None
+        self._left_at: Pose | None = None
         self._stored_lens = maps.stored_lens
         self._logged: set[tuple[str, int]] = set()  # this map's findings
 
@@ -64,7 +65,9 @@ class FrontEnd:
         self.origin = maps.origin(stored)
         placed = replace(self._with_lens(context, stored), origin=self.origin)
         self._odometry = Odometry(placed, stored, maps.settings.localize)
-        if stored is not None and (docked := maps.settings.start) and not self._odom_T_start:
+        docked = self._left_at or (None if self._odom_T_start else maps.settings.start)
+        self._left_at = None
+        if stored is not None and docked:
             self.hint(Guess(docked, _DOCKED))
         self.context, self.starts, self._logged = context, self.starts + 1, set()
         return self._odometry.graph()
@@ -84,8 +87,11 @@ class FrontEnd:
         findings.stamp = stamp
         findings.twist_only()
 
-    def stop(self) -> None:
-        """End this map. The next frame needs a `start`."""
+    def stop(self, keep_pose: bool = False) -> None:
+        """End this map. The next frame needs a `start`, which with `keep_pose` looks here first."""
+        if self.context is not None or not keep_pose:
+            is_here = keep_pose and self.state is State.TRACKING
+            self._left_at = self.map_T_base() if is_here else None
         self.context = None
 
     def finish(self) -> list[Step]:

@@ -4,11 +4,16 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
+from dun_slam.config.maps import MapSettings
 from dun_slam.errors import InputError
+from dun_slam.io.formats.maps import SavedAsideError
 from dun_slam.mapping.map import Map
 from dun_slam.pipeline.front_end import FrontEnd
+from dun_slam.pipeline.maps import is_same_file
 
 log = logging.getLogger(__name__)
 
@@ -30,33 +35,59 @@ class MapKeeper:
         self._saving: Future[str] | None = None
         self._due_at = time.monotonic() + self._maps.settings.map_save_period
         self._saved: object = None  # the front end's progress at the last save
+        self._name = self._maps.settings.map_file  # which may not be in force yet
         self.saves = 0
+
+    def follow(self, wanted: MapSettings) -> None:
+        """`localize` acts at once. `map_file` waits for the next `load`, `save` or `reset`."""
+        maps, front_end = self._maps, self._front_end
+        if wanted.localize != maps.settings.localize:
+            self._collect()
+            latest = maps.stored
+            if wanted.localize and front_end.keyframes:
+                latest = self._while_tracking(front_end.snapshot())
+                self._put_away(lambda: self._write(latest))
+            if wanted.localize and latest is None:
+                raise InputError("There is no map to localise in. Load one, or drive first.")
+            maps.point_at(replace(maps.settings, localize=wanted.localize))
+            maps.stored = latest
+            front_end.stop(keep_pose=True)
+        self._name = wanted.map_file
 
     def reset(self) -> str:
         """Start a new map at the next frame or, when localising, only forget the pose."""
-        self._front_end.stop()
         if self._maps.settings.localize:
+            self._front_end.stop()
             return "Reset: the robot looks for itself in the map again."
-        self._collect()
+        self._leave_file()
+        self._maps.point_at(self._wanted)
+        self._front_end.stop()
         self._maps.forget()
         return "Reset: the next frame starts a new map."
 
     def load(self) -> str:
-        """Read the file again, and relocalise in it from the next frame."""
+        """Read `map_file`, and relocalise in it from the next frame."""
         self._require_file()
-        stored = self._while_tracking(self._maps.load)
+        maps, wanted = self._maps, self._wanted
+        file, stored = self._while_tracking(lambda: maps.read(wanted.path))
+        self._leave_file()
+        maps.point_at(wanted)
+        maps.adopt(file, stored)
         self._front_end.stop()
-        return f"Loaded {len(stored.atlas)} keyframes from {self._maps.settings.path}."
+        return f"Loaded {len(stored.atlas)} keyframes from {wanted.path}."
 
     def save(self) -> str:
         """Save now, and return once the file is whole on the disk."""
         self._require_file()
-        if self._maps.target is None:
+        if self._maps.settings.localize:
             raise InputError("localize is true, so the map is not changed. Set it to false.")
-        if self._front_end.keyframes:
-            return self._while_tracking(self._task())
-        if (stored := self._maps.stored) is None:
+        stored = self._maps.stored
+        if not self._front_end.keyframes and stored is None:
             raise InputError("There is no map yet. Save once a frame has been tracked.")
+        self._collect()
+        self._maps.point_at(replace(self._maps.settings, map_file=self._name))
+        if self._front_end.keyframes or stored is None:
+            return self._while_tracking(self._task())
         return self._while_tracking(lambda: self._write(stored))
 
     def autosave(self, now: float) -> None:
@@ -74,6 +105,30 @@ class MapKeeper:
         self._save_if_changed()
         self._collect()
         self._disk.shutdown()
+
+    @property
+    def _wanted(self) -> MapSettings:
+        """The settings with the new `map_file`. `map_origin` was meant for the old one."""
+        settings = self._maps.settings
+        if not settings.map_file or is_same_file(settings.path, Path(self._name).expanduser()):
+            return replace(settings, map_file=self._name)
+        return replace(settings, map_file=self._name, map_origin=MapSettings().map_origin)
+
+    def _leave_file(self) -> None:
+        """If `map_file` now names another file, save what is new to the one before."""
+        self._collect()
+        front_end = self._front_end
+        is_leaving = not is_same_file(self._maps.target, self._wanted.path)
+        if is_leaving and front_end.keyframes and front_end.progress != self._saved:
+            self._put_away(self._task())
+
+    def _put_away(self, save: Callable[[], str]) -> None:
+        """Save if there is a file to save to. Only a map that would be lost is an error."""
+        try:
+            if self._maps.target is not None:
+                log.info(self._while_tracking(save))
+        except SavedAsideError as error:
+            log.warning("%s", error)
 
     def _save_if_changed(self) -> None:
         front_end = self._front_end
@@ -112,5 +167,5 @@ class MapKeeper:
         return future.result()
 
     def _require_file(self) -> None:
-        if not self._maps.settings.map_file:
-            raise InputError("map_file is empty. Start the node with it set to the map's path.")
+        if not self._name:
+            raise InputError("map_file is empty. Set it to the map's path.")

@@ -4,6 +4,7 @@ import logging
 import os
 from pathlib import Path
 
+from dun_slam.config.maps import MapSettings
 from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
@@ -31,6 +32,11 @@ def map_parameters(load: str | None, save: str | None, localize: bool) -> dict[s
     return parameters
 
 
+def is_same_file(one: Path | str | None, other: Path | str | None) -> bool:
+    """Whether both name one file, which need not exist."""
+    return bool(one and other and os.path.realpath(one) == os.path.realpath(other))
+
+
 class MapStore:
     """Loads `map_file` if it exists, and saves to `target` if there is one.
 
@@ -40,7 +46,8 @@ class MapStore:
     def __init__(self, settings: Settings, target: Path | None) -> None:
         self.settings, self.target = settings.maps, target
         self._mount = settings.rig.mount if "mount" in settings.given else None
-        self._file = None if target is None else MapFile(target)
+        own = target or (self.settings.path if self.settings.map_file else None)
+        self._file = None if own is None else MapFile(own)  # kept while localising, for afterwards
         self.stored: Map | None = None
         self._on_disk: Map | None = None  # the map that was loaded from the target
         self._continues = False
@@ -48,7 +55,7 @@ class MapStore:
         if localize and not file:
             raise InputError("localize needs a saved map. Give it as --map FILE or map_file.")
         if localize or (file and self.settings.path.exists()):
-            self.load()
+            self.adopt(*self.read(self.settings.path))
         if (self.stored is not None or target is not None) and settings.odometry.method == "paper":
             raise InputError("odometry.method is paper, which keeps no map. Set it to keyframes.")
 
@@ -57,18 +64,25 @@ class MapStore:
         if self.target is not None and os.path.isdir(self.target):
             example = self.target / "site.map"
             raise InputError(f"--save-map {self.target} is a folder. Name a file, as in {example}.")
-        if self._file is not None:
+        if self.target is not None and self._file is not None:
             self._file.check()
 
-    def load(self) -> Map:
-        """Read `map_file`, and start next from that. If it is refused, nothing changes."""
-        path, target = self.settings.path, self.target
-        is_target = target is not None and os.path.realpath(target) == os.path.realpath(path)
-        file = MapFile(target) if target is not None and is_target else self._file
-        self.stored = stored = read_map(path)
-        self._file, self._continues = file, is_target
-        self._on_disk = stored if is_target else None
-        return stored
+    def read(self, path: Path) -> tuple[MapFile, Map]:
+        """The first half of loading, which changes nothing and may run in any thread."""
+        return MapFile(path), read_map(path)
+
+    def adopt(self, file: MapFile, stored: Map) -> None:
+        """Start next from a map that has been `read`."""
+        self.stored, self._continues = stored, is_same_file(self.target or file.path, file.path)
+        self._file, self._on_disk = (file, stored) if self._continues else (self._file, None)
+
+    def point_at(self, settings: MapSettings) -> None:
+        """From now on, save as a node with these settings does. A bad file is refused."""
+        target = settings.path if settings.map_file and not settings.localize else None
+        if target is not None and not (self._file and is_same_file(target, self._file.path)):
+            (file := MapFile(target)).check()
+            self._file, self._on_disk, self._continues = file, None, False
+        self.settings, self.target = settings, target
 
     def forget(self) -> None:
         """Start next from nothing."""

@@ -15,10 +15,14 @@ from importlib.util import find_spec
 from dun_slam.errors import InputError
 from dun_slam.pipeline.defaults import set_library_defaults
 
+LAUNCHER = "DUN_SLAM_LAUNCHER"
+"""The variable that holds the id of the process which a node must not outlive."""
+
 _USUAL_THRESHOLD = gc.get_threshold()[0]
 _PACKAGES = (
     "rclpy",
     "diagnostic_msgs",
+    "lifecycle_msgs",
     "nav_msgs",
     "sensor_msgs",
     "std_srvs",
@@ -56,7 +60,6 @@ def run_node(program: str) -> None:
 
 def _serve(program: str) -> None:
     import rclpy
-    from rclpy.exceptions import NameValidationException
     from rclpy.logging import get_logger
     from rclpy.signals import SignalHandlerOptions
 
@@ -74,11 +77,9 @@ def _serve(program: str) -> None:
         import_module(f"dun_slam.ros.nodes.{program.removesuffix('_node')}"),
         program.title().replace("_", ""),
     )
-    try:
-        with announce_compiling(get_logger(program).info):
-            node = kind()
-    except NameValidationException as error:
-        raise InputError(" ".join(str(error).rstrip("^ ").split())) from error
+    with announce_compiling(get_logger(program).info):
+        node = kind()
+        node.start(node.settings.lifecycle.autostart)
     # These objects live to the end. Searching them for garbage would stall a frame for 50 ms.
     gc.collect()
     gc.freeze()
@@ -88,7 +89,7 @@ def _serve(program: str) -> None:
         node.run()
     finally:
         _on_signals(None)
-        node.close()
+        node.stop()
         node.destroy_node()
         rclpy.shutdown()
 

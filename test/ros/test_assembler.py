@@ -31,6 +31,9 @@ class Wire:
         self._writer = GraphWriter("map", frame * PERIOD)
         self._tell(self._writer.begin())
 
+    def snapshot(self):
+        self._tell(self._writer.whole())
+
     def _tell(self, messages):
         self.graph += [(next(self._sent), data) for data in messages]
 
@@ -280,3 +283,20 @@ def test_a_silent_step_is_told_from_a_frame():
     wire.send(4, keyframe=False, silent=True)
     states = [(step.lost, step.silent) for step in wire.events()]
     assert states == [(False, False), (True, False), (True, True), (False, True)]
+
+
+@pytest.mark.parametrize("first", ["with a base", "starting a submap"])
+def test_without_the_start_of_the_graph_frames_are_lost_and_never_an_origin(first):
+    wire = Wire()
+    wire.new_map()
+    wire.chain(range(10))
+    wire.changes.clear()
+    wire.send(10, *[9] * (first == "with a base"))
+    wire.send(11, 10)
+    del wire.graph[:5]
+    steps = wire.events() + wire.events(after=10.0)
+    assert [(step.lost, step.keyframe, step.changes) for step in steps] == [(True, False, ())] * 2
+    assert wire.dropped == ["no_graph"] * 2
+    wire.snapshot()
+    wire.send(12, 11)
+    assert wire.deliver() == [[*range(12)], 12]

@@ -42,13 +42,18 @@ def measured(frame, scale, revised=()):
 class Tracker:
     """Drives an arc, and tells all its keyframes again whenever its scale changes."""
 
-    def __init__(self, bench):
+    def __init__(self, bench, cap=400):
+        def advertise(kind, topic, depth, latched=False):
+            return bench.advertise(
+                kind, topic, min(depth, cap) if latched else depth, latched=latched
+            )
+
         node = SimpleNamespace(
-            frames=Settings.parse({}).frames, advertise=bench.advertise, answered=lambda stamp: None
+            frames=Settings.parse({}).frames, advertise=advertise, answered=lambda stamp: None
         )
         self._publisher = OdometryPublisher(node, SimpleNamespace(starts=1, origin=ORIGIN), False)
         self._publisher.begin_map(PERIOD, [])
-        self.frame, self.scale = 0, None
+        self.frame, self.scale, self.check = 0, None, self._publisher.check
 
     def drive(self, frames, scale):
         for _ in range(frames):
@@ -61,13 +66,13 @@ class Tracker:
 class Listener:
     """A dun_node under another name."""
 
-    def __init__(self, bench, name):
+    def __init__(self, bench, name, path_poses=2000):
         self._bench, self.name = bench, name
         self.poses = bench.collect(PoseWithCovarianceStamped, f"{name}/pose")
         self.paths = bench.collect(Path, f"{name}/path", depth=1)
         names = [f"__node:={name}", f"dun/pose:={name}/pose", f"dun/path:={name}/path"]
         arguments = [word for name in names for word in ("-r", name)]
-        self.program = bench.start("dun_node", *arguments, publish_tf=False, path_poses=2000)
+        self.program = bench.start("dun_node", *arguments, publish_tf=False, path_poses=path_poses)
         bench.ready(name)
 
     def assert_follows(self, tracker):
@@ -111,3 +116,25 @@ def test_a_running_a_late_and_an_interrupted_node_end_up_alike(bench):
     newest = f"keyframe_{tracker.frame * PERIOD}"
     bench.wait(lambda: any(message.header.frame_id == newest for message in retained))
     assert len(retained) <= RETAINED
+
+
+@pytest.mark.parametrize(("cap", "keyframes"), [(400, 2000), (1, 100)])
+def test_a_late_node_agrees_whatever_history_the_middleware_keeps(bench, cap, keyframes):
+    tracker = Tracker(bench, cap)
+    running = Listener(bench, "running", path_poses=2)
+    for _ in range(keyframes // 50):
+        tracker.drive(100, 1.0)
+        running.assert_follows(tracker)
+    late = Listener(bench, "late", path_poses=2)
+    count = str(keyframes + 1)
+    bench.wait(lambda: bench.status("late").get("keyframes") == count, tracker.check)
+    ratios = []
+    for _ in range(10):  # The late node's variance is too large until its solve has ended.
+        tracker.drive(1, 1.0)
+        for node in (running, late):
+            node.assert_follows(tracker)
+        ratios.append(late.poses[-1].pose.covariance[0] / running.poses[-1].pose.covariance[0])
+        if ratios[-1] < 1.2:
+            break
+        bench.ready("late")
+    assert ratios[-1] == pytest.approx(1.0, abs=0.2), ratios

@@ -183,3 +183,38 @@ def test_initial_pose_starts_at_a_dock_and_the_ceiling_may_contradict_it(bench, 
     assert pose_of(robot.poses[0]) == pytest.approx((0.5, -0.2, 0.1))
     assert any(robot.show([60], se2.IDENTITY)[0] for _ in range(200))
     bench.wait(lambda: "The ceiling contradicts the pose that was given" in node.log)
+
+
+def test_another_floor_a_new_name_and_the_way_to_localising_and_back(bench, tmp_path):
+    upper, lower, copy = (tmp_path / f"{name}.map" for name in ("upper", "lower", "copy"))
+    write_map(upper, loop().mapped(range(170, 230)))
+    stairs, untouched = se2.inverse(loop().poses[170]), upper.read_bytes()
+    robot = Robot(bench)
+    node = robot.start_odometry(map_file=str(lower), ceiling_height=1.4, map_origin=ORIGIN)
+    assert "no map to localise in" in bench.set("odometry_node", "localize", True).reason
+    assert not bench.set("odometry_node", "localize", "perhaps").successful
+    assert all(robot.show(range(60)))
+
+    # Localising starts from all that was mapped, and what it passes is not kept.
+    assert bench.set("odometry_node", "localize", True).successful
+    mapped = len(read_map(lower).poses)
+    assert all(robot.show([59] * 60 + [*range(60, 110)])[60:])
+    assert not robot.call("save_map").success
+    assert bench.set("odometry_node", "localize", False).successful
+    robot.find(50)
+    assert all(robot.show(range(51, 80)))
+    assert bench.set("odometry_node", "map_file", str(copy)).successful
+    assert robot.call("save_map").success
+    assert len(read_map(lower).poses) == mapped < len(read_map(copy).poses) < mapped + 5
+
+    # The floor that is left is saved, and the next keeps its own origin.
+    assert all(robot.show(range(80, 120)))
+    assert bench.set("odometry_node", "map_file", str(upper)).successful
+    assert all(robot.show(range(120, 125)))
+    assert bench.set("odometry_node", "localize", True).successful
+    assert robot.call("load_map").success
+    assert len(read_map(copy).poses) > mapped + 5
+    assert any(robot.show([200] * 90, stairs))  # three seconds of images
+    assert all(robot.show(range(201, 220), stairs))
+    assert node.stop() == 0
+    assert upper.read_bytes() == untouched

@@ -12,7 +12,9 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image
 
@@ -147,6 +149,11 @@ class Bench:
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)
         return future.result()
+
+    def set(self, node, name, value):
+        """Set a parameter, and return the node's answer."""
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
 
     def close(self):
         for program in self.programs:

@@ -1,9 +1,17 @@
 """A layout as the actions of `ros2 launch`. The files in launch/ are built from these."""
 
+import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction, RegisterEventHandler
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+)
 from launch.event_handlers import OnProcessIO
 from launch.events import Shutdown
 from launch.launch_description import LaunchDescription
@@ -12,8 +20,11 @@ from launch_ros.actions import Node
 from dun_slam.config.schema import Spec
 from dun_slam.config.tree import Settings
 from dun_slam.ros.launch.layout import Program, check_namespace, shared_file
+from dun_slam.ros.programs import LAUNCHER
 
 Arguments = dict[str, str]
+
+_RESPAWN_DELAY = 1.0  # seconds, in which a launch that is ending has time to say so
 
 COMMON = {
     "estimators": ("", "dun (the default), ekf_slam, monoslam or baselines, parted by commas."),
@@ -27,6 +38,7 @@ RIG = {
     "mount": ("", "x,y,z,roll,pitch,yaw of the camera in base_link: metres and degrees."),
     "map_file": ("", "A map, which is loaded if it exists, and saved to."),
     "localize": ("", "true to use map_file without changing it."),
+    "autostart": ("", "false to leave the nodes to a lifecycle manager."),
 }
 
 
@@ -50,7 +62,7 @@ def options(arguments: Arguments, *names: str) -> dict[str, object]:
     return {name: arguments[name] for name in names if arguments[name]}
 
 
-def nodes(programs: Sequence[Program], arguments: Arguments) -> list[Node]:
+def nodes(programs: Sequence[Program], arguments: Arguments) -> list[Any]:
     """An action for each program, and then one for RViz if it is wanted."""
     namespace = check_namespace(arguments["namespace"])
     # As in Nav2, a robot in a namespace has a TF tree of its own.
@@ -65,10 +77,16 @@ def nodes(programs: Sequence[Program], arguments: Arguments) -> list[Node]:
             remappings=[*program.remappings.items(), *tf],
             output="screen",
             on_exit=_end_if_refused,
+            respawn=not program.ends,
+            respawn_delay=_RESPAWN_DELAY,
+            additional_env={LAUNCHER: str(os.getpid())},
         )
         for program in programs
     ]
-    if flag(arguments, "rviz"):
+    # A package that is not found would abort the launch, after our nodes have started.
+    if flag(arguments, "rviz") and not shutil.which("rviz2"):
+        actions.append(LogInfo(msg="RViz 2 is not installed. `dun-slam view` needs no screen."))
+    elif flag(arguments, "rviz"):
         shared = programs[0].settings if programs else Settings.parse({})
         frame = shared.frames.map_frame
         viewer = Node(

@@ -38,6 +38,11 @@ class Program:
     output: str
     remappings: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def ends(self) -> bool:
+        """Whether it exits by itself, having played a recording."""
+        return self.executable == "camera_node" and not is_live(self.settings.source.source)
+
 
 def describe(
     options: Mapping[str, object], config: str = "", camera: bool = True, host: str = "all"

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -30,6 +30,7 @@ from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE
 from dun_slam.ros.wire.messages import write_compressed, write_image
 
 _SETTLE = 0.5  # seconds for nodes that have met to match their newest topics
+_POLL = 0.05  # seconds
 _RETRY = 0.5  # seconds between attempts to open a camera again
 _LONGEST_PAUSE = 10.0  # seconds; a longer gap in a recording is cut short
 _CATCH_UP = 0.1  # seconds of delay that playback makes up for, rather than send a burst
@@ -40,9 +41,17 @@ class CameraNode(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("camera_node", memory=16 * MEGABYTE)
-        self._source = source = self.declare(self.settings.source)
+        self._source = self.declare(self.settings.source)
         self._playback = self.declare(self.settings.playback)
-        device = self.declare(self.settings.device)
+        self.declare(self.settings.device)
+        self.create_service(SetCameraInfo, "camera/set_camera_info", self._set_camera_info)
+        self._info: tuple[Camera | None, tuple[int, ...], CameraInfo] | None = None
+        self._stop, self._publishing = threading.Event(), threading.Event()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="camera")
+        self._outcome: Future[None] | None = None
+
+    def configure(self) -> None:
+        source, device = self._source, self.settings.device
         if not source.source:
             raise InputError(
                 "The source is missing. Give a device, a stream, a video, a folder or a bag, as "
@@ -56,34 +65,37 @@ class CameraNode(BaseNode):
         if self._camera is None:
             self.get_logger().info("There is no calibration, so the odometry learns the lens.")
 
-        self._state = "waiting"
-        self._info: tuple[Camera | None, tuple[int, ...], CameraInfo] | None = None
+        self._state, self._info = "waiting", None
         self._infos = self.advertise(CameraInfo, "camera/camera_info")
         self._images = self.advertise(Image, "camera/image_raw", 30)
         self._jpegs = self.advertise(CompressedImage, f"{self._images.topic_name}/compressed", 30)
-        self.create_service(SetCameraInfo, "camera/set_camera_info", self._set_camera_info)
-        self._stop = threading.Event()
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="camera")
-
-    def run(self) -> None:
+        self._stop.clear()
         if isinstance(self._input, Recording):
             self._outcome = self._thread.submit(self._play, self._input)
         else:
             self._outcome = self._thread.submit(self._capture, self._input)
-        super().run()
+
+    def activate(self) -> None:
+        self._publishing.set()
+
+    def deactivate(self) -> None:
+        """A recording waits. A camera is still read, so that no old image is left in it."""
+        self._publishing.clear()
+
+    def clean_up(self) -> None:
+        self._stop.set()
+        if self._outcome is not None:
+            wait([self._outcome])
+        self.close_topics()
 
     def check(self, now: float) -> None:
-        if self._outcome.done():
+        if self._outcome is not None and self._outcome.done():
             self._outcome.result()
             self.running = False
 
     def status(self) -> Mapping[str, object]:
         skipped = self._input.skipped if isinstance(self._input, Recording) else 0
         return {"state": self._state, "skipped": skipped}
-
-    def close(self) -> None:
-        self._stop.set()
-        self._thread.shutdown()
 
     @property
     def _calibration_file(self) -> str:
@@ -115,7 +127,7 @@ class CameraNode(BaseNode):
             while not self._stop.is_set():
                 if (captured := camera.read()) is None:
                     self._reconnect(camera)
-                else:
+                elif self._publishing.is_set():
                     self._state = "capturing"
                     age = round((time.monotonic() - captured[0]) * NANOSECONDS)
                     self._publish(Frame(self.get_clock().now().nanoseconds - age, captured[1]))
@@ -146,6 +158,9 @@ class CameraNode(BaseNode):
                 due = max(due + min(gap, _LONGEST_PAUSE), time.monotonic() - _CATCH_UP)
                 if self._stop.wait(due - time.monotonic()):
                     return
+                while not self._publishing.is_set():
+                    if self._stop.wait(_POLL):
+                        return
                 self._publish(frame)
                 last = frame.stamp
             if not self._playback.loop:
@@ -161,7 +176,7 @@ class CameraNode(BaseNode):
         """
         started = newcomer_at = time.monotonic()
         complete_at, known = math.inf, Counter[tuple[str, str]]()
-        while not self._stop.wait(0.05):
+        while not self._stop.wait(_POLL):
             now, nodes = time.monotonic(), Counter(self.get_node_names_and_namespaces())
             if nodes - known:  # Counted, since a killed node stays listed beside its successor.
                 newcomer_at = now

@@ -15,9 +15,13 @@ class DunNode(EstimatorNode):
         super().__init__("dun")
         self._kind = estimator_class(self.declare(self.settings.run, "estimator").estimator)
         self.declare(self.settings.dun)
+
+    def configure(self) -> None:
+        self._kind.warm_up()
+
+    def open_inputs(self) -> None:
         self._start()
         self.source = self._steps = StepSource(self, replays=True)
-        self.open_outputs()
 
     def work(self, now: float) -> float:
         for event in self._steps.take(now):

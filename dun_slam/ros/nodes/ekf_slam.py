@@ -26,13 +26,17 @@ class EkfSlamNode(EstimatorNode):
         super().__init__("ekf_slam")
         self.declare(self.settings.rig)
         self.declare(self.settings.ekf_slam)
+
+    def configure(self) -> None:
+        EkfSlam.warm_up()
+
+    def open_inputs(self) -> None:
         self._start_pose = StartPose(self)
         self._start()
         topic = "odometry/landmarks"
         self._clouds = StampedTopic(self, PointCloud2, topic, CHANGES_DEPTH, read_landmarks)
         self._missed_at = time.monotonic()
         self.source = self._steps = StepSource(self, replays=False)
-        self.open_outputs()
 
     def work(self, now: float) -> float:
         for event in self._steps.take(now):

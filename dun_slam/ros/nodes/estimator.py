@@ -33,9 +33,9 @@ _NO_PATH = Trajectory(np.empty(0, np.int64), np.empty((0, 7)))
 
 
 class EstimatorNode(BaseNode):
-    """Publishes under `family`. A subclass warms up, opens its `source`, and calls `open_outputs`.
+    """Publishes under `family`. Each activation is a late start, as after the node was killed.
 
-    In that order, no input is missed once the outputs have appeared.
+    A subclass warms up in `configure`, and opens its `source` in `open_inputs`.
     """
 
     def __init__(self, family: str, reads_images: bool = False) -> None:
@@ -45,21 +45,26 @@ class EstimatorNode(BaseNode):
         self.runner: EstimatorRunner | None = None
         self._family = family
         self._outputs = self.declare(self.settings.outputs)
-        self._last: Estimate | None = None
-        self._drawn: Estimate | None = None  # the last that the path and the markers are for
-        self._has_images = True
-        self._shown_at = -math.inf
-        self._correction: MapCorrection | None = None
-        self._alone = Alone(self)
 
     @property
     def estimator(self) -> Estimator | None:
         """The estimator, once it has started."""
         return self.runner.estimator if self.runner and self.runner.has_started else None
 
-    def open_outputs(self) -> None:
-        """Start publishing."""
+    def open_inputs(self) -> None:
+        """Make the estimator, and subscribe to what it reads."""
+        raise NotImplementedError
+
+    def activate(self) -> None:
+        """In this order, no input is missed once the outputs have appeared."""
+        self.close_topics()  # of a try that failed
+        self._last: Estimate | None = None
+        self._drawn: Estimate | None = None  # the last that the path and the markers are for
+        self._has_images, self._shown_at = True, -math.inf
+        self._alone = Alone(self)
+        self.open_inputs()
         self.wake_on = [self.source.reader]
+        self._correction: MapCorrection | None = None
         if self._outputs.publish_tf and can_publish_tf():
             self._correction = MapCorrection(self, self._outputs.transform_tolerance)
         self._path = _LazyPublisher(self, Path, f"{self._family}/path", self._write_path)
@@ -68,6 +73,10 @@ class EstimatorNode(BaseNode):
         )
         write = partial(write_pose, frame=self.frames.map_frame)
         self._pose = _LazyPublisher(self, PoseWithCovarianceStamped, f"{self._family}/pose", write)
+
+    def deactivate(self) -> None:
+        self.runner = None
+        self.close_topics()
 
     def answer(self, step: Step, now: float) -> None:
         """Take in a frame, and publish what follows from it."""

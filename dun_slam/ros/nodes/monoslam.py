@@ -29,16 +29,20 @@ class MonoslamNode(EstimatorNode):
         super().__init__("monoslam", reads_images=True)
         self.declare(self.settings.rig)
         self.declare(self.settings.monoslam)
-        target = self.declare(self.settings.run, "target").target
+        self.declare(self.settings.run, "target")
+
+    def configure(self) -> None:
+        target = self.settings.run.target
         self._target = read_target(Path(target)) if target else None
         warm_up("monoslam")
-        self._locate = None if target else StartPose(self).at
-        self._new_maps = None if target else NewMaps(self)
+
+    def open_inputs(self) -> None:
+        self._locate = StartPose(self).at if self._target is None else None
+        self._new_maps = NewMaps(self) if self._target is None else None
         self._run: Context | None = None
         self._first_stamp = 0
         self.source = self._images = ImageSource(self, why_lens_is_needed(None, ["monoslam"]))
         self._debug = self.advertise(Image, "monoslam/debug_image", 1)
-        self.open_outputs()
 
     def work(self, now: float) -> float:
         if (frame := self._images.take(now)) is not None:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from rcl_interfaces.msg import SetParametersResult
 from std_srvs.srv import Trigger
 
 from dun_slam.errors import InputError
@@ -16,9 +17,10 @@ from dun_slam.pipeline.warm_up import warm_up
 from dun_slam.ros.inputs.images import ImageSource
 from dun_slam.ros.inputs.robot import InitialPose, Wheels
 from dun_slam.ros.outputs.odometry import OdometryPublisher
-from dun_slam.ros.outputs.pictures import open_pictures
+from dun_slam.ros.outputs.pictures import PicturePublisher, open_pictures
 from dun_slam.ros.runtime.node import BaseNode
 
+_WRITABLE = ("map_file", "localize")
 _PATIENCE = 0.8  # seconds without an image
 
 
@@ -27,16 +29,28 @@ class OdometryNode(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("odometry_node", reads_images=True)
-        file = self.declare(self.settings.maps)
-        maps = MapStore(self.settings, file.path if file.map_file and not file.localize else None)
-        self.settings = settings = maps.with_stored_rig(self.settings)
-        self.declare(settings.rig)
+        self.declare(self.settings.maps, writable=_WRITABLE)
+        self.add_on_set_parameters_callback(self._set_parameters)
+        self._given = self.settings  # without what a map has added
+        self._keeper: MapKeeper | None = None
+        self._offer("save_map", MapKeeper.save)
+        self._offer("load_map", MapKeeper.load)
+        self._offer("reset", MapKeeper.reset)
+        self._offer("pause", lambda _: self._pause(True))
+        self._offer("resume", lambda _: self._pause(False))
+
+    def configure(self) -> None:
+        file = self._given.maps
+        maps = MapStore(self._given, file.path if file.map_file and not file.localize else None)
+        self.settings = settings = maps.with_stored_rig(self._given)
         if maps.stored is None:
             settings.require_scale()
+        self.declare(settings.rig)
         self.declare(settings.odometry)
         self._front_end = FrontEnd(maps)
-        self._keeper = MapKeeper(self._front_end, self.work)
+        self._keeper = MapKeeper(self._front_end, self.step)
         self._paused, self._silence = False, Silence(_PATIENCE)
+        self._pictures: list[PicturePublisher] = []
         warm_up("odometry")
 
         self._initial_pose = InitialPose(self)
@@ -48,11 +62,19 @@ class OdometryNode(BaseNode):
         outputs = self.declare(settings.odometry_outputs)
         self._publisher = OdometryPublisher(self, self._front_end, outputs.publish_odom_tf)
         self._pictures = open_pictures(self, self._front_end, outputs.ceiling_period)
-        self._offer("save_map", self._keeper.save)
-        self._offer("load_map", self._keeper.load)
-        self._offer("reset", self._keeper.reset)
-        self._offer("pause", lambda: self._pause(True))
-        self._offer("resume", lambda: self._pause(False))
+
+    def deactivate(self) -> None:
+        """As when paused, the map stays, and tracking goes on from it afterwards."""
+        self._silence.forget()
+        for picture in self._pictures:
+            picture.close()
+
+    def clean_up(self) -> None:
+        keeper, self._keeper = self._keeper, None
+        if keeper is not None:
+            self._front_end.close()  # First, so that a loop which is being closed is saved too.
+            keeper.close()
+        self.close_topics()
 
     def work(self, now: float) -> float:
         frame, silence = self._images.take(now), self._silence
@@ -79,9 +101,9 @@ class OdometryNode(BaseNode):
         self._images.check(now)
         if self._wheels is not None:
             self._wheels.check()
-        if self._publisher.tf is not None:
-            self._publisher.tf.listen()
-        self._keeper.autosave(now)
+        self._publisher.check()
+        if self._keeper is not None:
+            self._keeper.autosave(now)
         if self._front_end.context is not None and self._front_end.last is not None:
             for picture in self._pictures:
                 picture.check(self._front_end.last.stamp, now)
@@ -92,7 +114,7 @@ class OdometryNode(BaseNode):
         if self._front_end.last is not None:
             state, counts = self._front_end.state.value, self._front_end.counts()
         state = "paused" if self._paused else state
-        return {"state": state, "maps_saved": self._keeper.saves, **counts}
+        return {"state": state, "maps_saved": self._keeper and self._keeper.saves, **counts}
 
     def fault(self) -> str:
         is_silent = self._silence.has_begun and self._front_end.context is not None
@@ -101,12 +123,6 @@ class OdometryNode(BaseNode):
     def findings(self) -> Mapping[str, str]:
         found = [] if self._front_end.context is None else self._front_end.findings
         return {finding.code: finding.message for finding in found}
-
-    def close(self) -> None:
-        self._front_end.close()  # First, so that a loop which is being closed is saved too.
-        self._keeper.close()
-        for picture in self._pictures:
-            picture.close()
 
     def _go_on_without_images(self, now: float) -> None:
         wheels, front_end = self._wheels, self._front_end
@@ -118,10 +134,12 @@ class OdometryNode(BaseNode):
             step = front_end.coast(stamp, wheels.at(stamp, now) if wheels and has_wheels else None)
             self._publisher.publish(None, step, "", self._publisher.wants_landmarks)
 
-    def _offer(self, name: str, action: Callable[[], str]) -> None:
+    def _offer(self, name: str, action: Callable[[MapKeeper], str]) -> None:
         def answer(request: Any, response: Any) -> Any:
             try:
-                response.success, response.message = True, action()
+                if self._keeper is None:
+                    raise InputError(f"The node is {self.phase}. Configure it first.")
+                response.success, response.message = True, action(self._keeper)
                 self.get_logger().info(response.message)
             except InputError as error:
                 response.success, response.message = False, str(error)
@@ -129,6 +147,18 @@ class OdometryNode(BaseNode):
             return response
 
         self.create_service(Trigger, f"odometry/{name}", answer)
+
+    def _set_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        changes = {each.name: each.value for each in parameters if each.name in _WRITABLE}
+        try:
+            if changes:
+                given = self._given.overridden(changes)
+                if self._keeper is not None:
+                    self._keeper.follow(given.maps)
+                self._given = given
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
     def _pause(self, paused: bool) -> str:
         self._paused = paused

@@ -30,7 +30,7 @@ class OdometryPublisher:
     def __init__(self, node: BaseNode, front_end: FrontEnd, publish_tf: bool) -> None:
         self._node, self._frames, self._front_end = node, node.frames, front_end
         self._last: Step | None = None
-        self._is_first = False
+        self._is_first, self._readers = False, 0
         self.tf = None
         if publish_tf and can_publish_tf():
             odom, base = node.frames.odom_frame, node.frames.base_frame
@@ -47,6 +47,14 @@ class OdometryPublisher:
     def wants_landmarks(self) -> bool:
         """Whether anybody reads them."""
         return bool(self._landmarks.get_subscription_count())
+
+    def check(self) -> None:
+        """Keep up with TF, and tell a new reader the whole graph, however little was retained."""
+        if self.tf is not None:
+            self.tf.listen()
+        before, self._readers = self._readers, self._graph.get_subscription_count()
+        if self._readers > before:
+            self._send_graph(self._writer.whole())
 
     def begin_map(self, stamp: int, known: list[Step]) -> None:
         """Announce the map that starts at this stamp, and the keyframes it starts with."""
@@ -88,6 +96,7 @@ class OdometryPublisher:
     def _open_graph(self) -> None:
         topic = "odometry/graph"
         self._graph = self._node.advertise(PointCloud2, topic, RETAINED, latched=True)
+        self._readers = 0
 
     def _send_graph(self, messages: list[bytes]) -> None:
         for data in messages:

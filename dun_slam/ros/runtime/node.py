@@ -2,14 +2,14 @@
 
 import logging
 import math
+import os
 import time
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.node import Node
 from rclpy.publisher import Publisher
 
 from dun_slam.config.reference import allowed_values
@@ -17,6 +17,8 @@ from dun_slam.config.schema import AnyGroup
 from dun_slam.config.tree import Settings
 from dun_slam.pipeline.defaults import LogRelay
 from dun_slam.records import NANOSECONDS
+from dun_slam.ros.programs import LAUNCHER
+from dun_slam.ros.runtime.lifecycle import ACTIVE, ManagedNode
 from dun_slam.ros.runtime.topics import TopicReader, Topics, profile
 from dun_slam.ros.runtime.transport import MEGABYTE, roomy_transport
 
@@ -31,7 +33,7 @@ _SHOWN = 3.0  # seconds for which a warning stays in the diagnostics
 _SAME_CLOCK = 60.0  # seconds; a longer delay means that the stamps are not of our clock
 
 
-class BaseNode(Node):
+class BaseNode(ManagedNode):
     """A node with one thread, which runs services and checks between frames, on a steady clock.
 
     A subclass lists the readers of its frame path in `wake_on`, and handles them in `work`.
@@ -40,13 +42,15 @@ class BaseNode(Node):
 
     def __init__(self, name: str, memory: int = 4 * MEGABYTE, reads_images: bool = False) -> None:
         with roomy_transport(memory, reads_images):
-            super().__init__(name, automatically_declare_parameters_from_overrides=True)
+            super().__init__(name)
         self.created_at = time.monotonic()
         LogRelay(self._log, logging.INFO)
         logging.getLogger("dun_slam").setLevel(logging.INFO)
         given: dict[str, Any] = self.get_parameters_by_prefix("")
         self.settings = Settings.parse({name: item.value for name, item in given.items()})
+        self._declared: set[str] = set()
         self.frames = self.declare(self.settings.frames)
+        self.declare(self.settings.lifecycle)
         self.counts = Counter(frames=0)
         self.running = True
         self.topics = Topics(self)
@@ -55,16 +59,18 @@ class BaseNode(Node):
         self._logged: dict[str, float] = {}
         self._delays: deque[float] = deque(maxlen=1000)
         self._reported, self._fault = (time.monotonic(), 0), ""
-        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics")
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", profile(10))
+        self._advertised: list[Publisher] = []
 
-    def declare(self, group: AnyGroup, *only: str) -> AnyGroup:
+    def declare(self, group: AnyGroup, *only: str, writable: Container[str] = ()) -> AnyGroup:
         """Show a branch of the settings, or `only` some of it, to `ros2 param`. Returns it."""
         values, specs = group.to_parameters(), group.specs()
-        for name in only or specs:
+        for name in [name for name in only or specs if name not in self._declared]:
             spec = specs[name]
+            self._declared.add(name)
             if self.has_parameter(name):
                 self.undeclare_parameter(name)
-            about = ParameterDescriptor(description=spec.help, read_only=True)
+            about = ParameterDescriptor(description=spec.help, read_only=name not in writable)
             about.additional_constraints = allowed_values(spec)
             value = list(values[name]) if isinstance(values[name], tuple) else values[name]
             self.declare_parameter(name, value, about, ignore_override=True)
@@ -72,7 +78,15 @@ class BaseNode(Node):
 
     def advertise(self, kind: Any, topic: str, depth: int = 10, latched: bool = False) -> Publisher:
         """A reliable publisher, which any reader can hear."""
-        return self.create_publisher(kind, topic, profile(depth, latched=latched))
+        self._advertised.append(self.create_publisher(kind, topic, profile(depth, latched=latched)))
+        return self._advertised[-1]
+
+    def close_topics(self) -> None:
+        """End all that was subscribed to or advertised."""
+        self.wake_on = []
+        self.topics.unsubscribe()
+        while self._advertised:
+            self.destroy_publisher(self._advertised.pop())
 
     def run(self) -> None:
         """Work until `running` is cleared."""
@@ -81,14 +95,25 @@ class BaseNode(Node):
         while self.running:
             pause = min(deadline, check_at + _CHECK_DELAY) - time.monotonic()
             self.topics.wait(self.wake_on, pause)
-            deadline = self.work(time.monotonic())
+            deadline = self.step(time.monotonic())
             if (now := time.monotonic()) >= check_at:
-                check_at = now + _CHECK_PERIOD
+                check_at, before = now + _CHECK_PERIOD, (self._fault, self.phase)
                 self.topics.serve()
-                self.check(now)
-                before, self._fault = self._fault, self.fault()
-                if now - self._reported[0] >= _REPORT or self._fault != before:
+                if self.phase == ACTIVE:
+                    self.check(now)
+                self._fault = self.fault() if self.phase == ACTIVE else ""
+                if now - self._reported[0] >= _REPORT or (self._fault, self.phase) != before:
                     self._report(now)
+                self.running &= _has_launcher()
+
+    def step(self, now: float) -> float:
+        """`work` if the node is active. Otherwise what comes is thrown away."""
+        self.keep_alive(now)
+        if self.phase == ACTIVE:
+            return self.work(now)
+        for reader in self.wake_on:
+            reader.take()
+        return math.inf
 
     def work(self, now: float) -> float:
         """Handle what has come. Returns the time by which to call it again, if nothing comes."""
@@ -108,9 +133,6 @@ class BaseNode(Node):
     def fault(self) -> str:
         """What has stopped its input, if anything has. Meanwhile the diagnostics are at ERROR."""
         return ""
-
-    def close(self) -> None:
-        """End background work."""
 
     def answered(self, stamp: int) -> None:
         """Count a frame as done, and note how long that took from its stamp."""
@@ -142,8 +164,9 @@ class BaseNode(Node):
         if delays and abs(delays[-1]) < _SAME_CLOCK:
             values["latency_median_ms"] = f"{1e3 * delays[len(delays) // 2]:.1f}"
             values["latency_max_ms"] = f"{1e3 * delays[-1]:.1f}"
-        findings = self.findings()
-        status = {**values, **self.status(), **findings}
+        is_active = self.phase == ACTIVE
+        findings = self.findings() if is_active else {}
+        status = {**values, **(self.status() if is_active else {"state": self.phase}), **findings}
         summary = str(status["state"]) + (f"; findings: {', '.join(findings)}" if findings else "")
         warnings = [text for at, text in list(self._warnings.values()) if now - at < _SHOWN]
         is_degraded = warnings or findings or status["state"] in ("lost", "coasting")
@@ -169,3 +192,14 @@ class BaseNode(Node):
             self.warn(str(record.msg), record.getMessage())
         else:
             self.get_logger().info(record.getMessage())
+
+
+def _has_launcher() -> bool:
+    """False once the launch that started this node has ended without it."""
+    try:
+        os.kill(int(os.environ[LAUNCHER]), 0)
+    except ProcessLookupError:
+        return False
+    except (KeyError, OSError, ValueError):
+        pass
+    return True

@@ -6,13 +6,16 @@ from collections import deque
 from dun_slam.geometry import se2
 from dun_slam.records import NANOSECONDS, Estimate, Pose, State
 from dun_slam.ros.runtime.node import QUIET, BaseNode
-from dun_slam.ros.runtime.tf_tree import TfTree
 from dun_slam.ros.wire.messages import Transform, read_transforms, spatial, write_transform
 
 try:
     from tf2_msgs.msg import TFMessage
 except ImportError:
     TFMessage = None
+try:
+    from dun_slam.ros.runtime.tf_buffer import TfBuffer as Tree
+except ImportError:
+    from dun_slam.ros.runtime.tf_tree import TfTree as Tree  # type: ignore[assignment]
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +35,7 @@ class TfListener:
     """Keeps a `tree` of what has been published."""
 
     def __init__(self, node: BaseNode) -> None:
-        self.tree = TfTree()
+        self.tree = Tree()
         self._moving = node.topics.subscribe(TFMessage, "/tf", _DEPTH)
         self._static = node.topics.subscribe(TFMessage, "/tf_static", _DEPTH, latched=True)
 
@@ -117,7 +120,7 @@ class MapCorrection:
     def _match_with_tf(self) -> bool:
         """Correct by the newest estimate at whose stamp TF knows odom -> base_link."""
         odom, base = self._frames.odom_frame, self._frames.base_frame
-        if self._tf.tree.links(odom, base) is None:
+        if not self._tf.tree.joins(odom, base):
             return False
         for estimate in reversed(self._waiting):
             if (odom_T_base := self._tf.tree.planar_at(odom, base, estimate.stamp)) is not None:
@@ -129,7 +132,7 @@ class MapCorrection:
 
     def _do_without_tf(self, estimate: Estimate, odom_T_base: Pose | None, now: float) -> None:
         odom, base = self._frames.odom_frame, self._frames.base_frame
-        if self._tf.tree.links(odom, base) is not None:
+        if self._tf.tree.joins(odom, base):
             cause = f"{odom} -> {base} has stopped, or its stamps are not on the camera's clock."
         else:
             cause = (

@@ -1,4 +1,4 @@
-"""As much of a TF tree as the nodes need, so that they run without tf2_ros."""
+"""As much of a TF tree as the nodes need, where tf2_ros is not installed."""
 
 import math
 from collections import defaultdict
@@ -20,7 +20,7 @@ class TfTree:
 
     def add(self, transform: Transform, static: bool = False) -> None:
         """Keep a transform, unless it is not made of numbers."""
-        if not (math.isfinite(sum(transform.pose)) and any(transform.pose[3:])):
+        if not is_usable(transform):
             return
         # tf2 ignores a leading slash, which ROS 1 left in many frame names.
         child = transform.child.lstrip("/")
@@ -28,7 +28,11 @@ class TfTree:
         if not static:
             self._past[child].add(transform.stamp, planar(transform.pose))
 
-    def links(self, ancestor: str, frame: str) -> list[Transform] | None:
+    def joins(self, ancestor: str, frame: str) -> bool:
+        """Whether anybody has published the way from one down to the other."""
+        return self._links(ancestor, frame) is not None
+
+    def _links(self, ancestor: str, frame: str) -> list[Transform] | None:
         """The transforms from `ancestor` down to `frame`; None if they are not joined so."""
         chain = self._to_root(frame)
         names = [frame, *(link.parent for link in chain)]
@@ -36,7 +40,7 @@ class TfTree:
 
     def planar_at(self, ancestor: str, frame: str, stamp: int) -> Pose | None:
         """`ancestor_T_frame` at a stamp, in the plane; None if that is not known."""
-        if (links := self.links(ancestor, frame)) is None:
+        if (links := self._links(ancestor, frame)) is None:
             return None
         pose = se2.IDENTITY
         for link in links:
@@ -51,10 +55,7 @@ class TfTree:
         up, down = self._to_root(base), self._to_root(camera.lstrip("/"))
         if not down or down[-1].parent != (up[-1].parent if up else base):
             return None
-        m = np.linalg.inv(_root_T_frame(up)) @ _root_T_frame(down)
-        pitch = math.atan2(-m[2, 0], math.hypot(m[0, 0], m[1, 0]))
-        angles = (math.atan2(m[2, 1], m[2, 2]), pitch, math.atan2(m[1, 0], m[0, 0]))
-        return (*m[:3, 3].tolist(), *map(math.degrees, angles))
+        return mount_of(np.linalg.inv(_root_T_frame(up)) @ _root_T_frame(down))
 
     def _to_root(self, frame: str) -> list[Transform]:
         chain: list[Transform] = []
@@ -62,6 +63,19 @@ class TfTree:
             chain.append(self._newest[frame])
             frame = chain[-1].parent
         return chain
+
+
+def is_usable(transform: Transform) -> bool:
+    """Whether it is made of numbers, and turns by a quaternion."""
+    return math.isfinite(sum(transform.pose)) and any(transform.pose[3:])
+
+
+def mount_of(base_T_camera: np.ndarray) -> tuple[float, ...]:
+    """As the `mount` setting has it."""
+    m = base_T_camera
+    pitch = math.atan2(-m[2, 0], math.hypot(m[0, 0], m[1, 0]))
+    angles = (math.atan2(m[2, 1], m[2, 2]), pitch, math.atan2(m[1, 0], m[0, 0]))
+    return (*m[:3, 3].tolist(), *map(math.degrees, angles))
 
 
 def _root_T_frame(chain: list[Transform]) -> np.ndarray:

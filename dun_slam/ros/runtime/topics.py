@@ -83,10 +83,17 @@ class Topics:
         self._executor.add_node(node)
         self._requests: deque[Any] = deque()
         self._wait_sets: dict[int, Any] = {}
+        self._readers: list[TopicReader] = []
 
     def subscribe(self, kind: Any, topic: str, depth: int, latched: bool = False) -> "TopicReader":
         """A reliable subscription."""
-        return TopicReader(self, kind, topic, depth, latched)
+        self._readers.append(TopicReader(self, kind, topic, depth, latched))
+        return self._readers[-1]
+
+    def unsubscribe(self) -> None:
+        """From every topic."""
+        while self._readers:
+            self._readers.pop().close()
 
     def wait(self, readers: Sequence["TopicReader"], seconds: float) -> None:
         """Return when one of the readers has a message, or after this long."""

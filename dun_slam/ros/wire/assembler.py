@@ -83,6 +83,7 @@ class StepAssembler:
         self._newest: float = -math.inf  # the stamp of its newest
         self._answered = 0  # when its newest frame was sent
         self._graph_newest: float = -math.inf
+        self._has_given_up = False  # on waiting for the graph of this map
 
     @property
     def deadline(self) -> float:
@@ -99,7 +100,11 @@ class StepAssembler:
                 not self._graph or self._frames[0].time <= self._graph[0][0]
             )
             if is_next and not self._awaits_graph(self._frames[0].step, now, has_graph):
-                yield from self._take_frame(self._frames.popleft(), now)
+                frame = self._frames.popleft()
+                if self._lacks_start(has_graph):
+                    yield self._unplaced(frame.step)
+                else:
+                    yield from self._take_frame(frame, now)
             elif self._graph and not self._awaits_changes(*self._graph[0], now):
                 yield from self._take_graph(*self._graph.popleft())
             else:
@@ -161,8 +166,18 @@ class StepAssembler:
             if now < self._give_up_at:
                 return True
             self._graph_newest = step.stamp  # The frames behind it have waited long enough too.
+            self._has_given_up = True
         self._give_up_at = math.inf
         return False
+
+    def _lacks_start(self, has_graph: Callable[[], bool]) -> bool:
+        """Whether there is a graph whose beginning has not come. No frame may stand in for that."""
+        is_late = self._has_given_up or (self._map_start is None and bool(self._graph))
+        return self._replays and is_late and not self._keyframes and has_graph()
+
+    def _unplaced(self, step: Step) -> Step:
+        self._drop("no_graph", "The start of the keyframe graph has not come, so the pose is lost.")
+        return replace(step, keyframe=False, changes=(), lost=True, guess=None)
 
     def _awaits_changes(self, sent: int, message: GraphMessage, now: float) -> bool:
         """Whether to hold a message back, so that it overtakes no frame still on its way."""
@@ -292,7 +307,7 @@ class StepAssembler:
         kept = [keyframe for keyframe in self._keyframes.values() if keyframe.time >= sent]
         self._keyframes, self._unplayed, self._stale = {}, [], False
         self._first, self._newest, self._graph_newest = None, -math.inf, -math.inf
-        self._answered = 0
+        self._answered, self._has_given_up = 0, False
         self._reader.forget()
         for keyframe in kept:
             self._keep(keyframe)

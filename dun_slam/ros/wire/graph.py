@@ -1,7 +1,8 @@
 """The messages of `odometry/graph`: new maps, keyframes, revisions and snapshots.
 
 The writer retains only its last few messages. Before the start of the map or the last snapshot
-would drop out of those, it sends another snapshot, so they always tell the whole graph.
+would drop out of those, it sends another snapshot, so they always tell the whole graph. A new
+reader is also sent one, in case the middleware retains fewer.
 """
 
 from collections import deque
@@ -87,6 +88,10 @@ class GraphWriter:
             return []
         name = frame_name(step.stamp, keyframe=False)
         return self._counted(write_cloud(max(step.stamp, 0), name, self._table(sorted(changed))))
+
+    def whole(self) -> list[bytes]:
+        """A snapshot, unless there is no keyframe yet."""
+        return [self._snapshot()] if self._rows else []
 
     def _counted(self, message: bytes) -> list[bytes]:
         self._needed += 1

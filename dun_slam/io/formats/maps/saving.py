@@ -15,6 +15,10 @@ from dun_slam.mapping.map import Map
 _BACKUPS = ("bak", "bak.2", "bak.3", "bak.4", "bak.5")
 
 
+class SavedAsideError(InputError):
+    """The map is safe, but under another name."""
+
+
 def write_map(path: Path | str, stored: Map) -> None:
     """Replace the file whole and keep the one before as a backup, or leave both as they were."""
     MapFile(path).save(stored)
@@ -51,7 +55,7 @@ class MapFile:
         check_writable(self._real.parent, [self._real.name])
 
     def save(self, stored: Map) -> None:
-        """If another writer has replaced the file, save beside it instead, and raise InputError."""
+        """If another writer has replaced the file, save beside it instead, and raise an error."""
         pieces, path = encode_map(stored), self._real
         with ExitStack() as locks, staged(path.parent, [path.name]) as stage:
             with (new := stage / path.name).open("wb") as file:
@@ -66,7 +70,7 @@ class MapFile:
             elif found is not None:
                 self._back_up(stage)
         if is_taken:
-            raise InputError(
+            raise SavedAsideError(
                 f"Another program has changed the map {self.path}, so this one is saved as "
                 f"{self._aside}. Join the two with `dun-slam map merge`."
             )

@@ -1,7 +1,7 @@
-"""Generate `tf2_msgs/TFMessage` into this environment, since no wheel has it.
+"""Generate `tf2_msgs/TFMessage` and `bond/Status` into this environment, since no wheel has them.
 
-The tests of TF need it. Run it once, after installing requirements/tf.txt; it needs CMake and a
-C++ compiler. Where ROS is really installed it does nothing.
+The tests of TF and of the lifecycle need them. Run it once, after installing requirements/tf.txt;
+it needs CMake and a C++ compiler. Where ROS is really installed it does nothing.
 """
 
 import importlib.util
@@ -15,13 +15,19 @@ from pathlib import Path
 
 import numpy as np
 
+MESSAGES = {
+    "tf2_msgs/TFMessage": ["geometry_msgs/TransformStamped[] transforms"],
+    "bond/Status": [
+        *("std_msgs/Header header", "string id", "string instance_id", "bool active"),
+        *("float32 heartbeat_timeout", "float32 heartbeat_period"),
+    ],
+}
 FILES = {
-    "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
     "package.xml": """<?xml version="1.0"?>
 <package format="3">
-  <name>tf2_msgs</name>
+  <name>@PACKAGE@</name>
   <version>0.0.0</version>
-  <description>The one message of /tf.</description>
+  <description>One message.</description>
   <maintainer email="maintainers@dun-slam.example">The dun_slam maintainers</maintainer>
   <license>Apache-2.0</license>
   <depend>geometry_msgs</depend>
@@ -30,7 +36,7 @@ FILES = {
 </package>
 """,
     "CMakeLists.txt": """cmake_minimum_required(VERSION 3.15)
-project(tf2_msgs)
+project(@PACKAGE@)
 find_package(ament_cmake REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
@@ -39,22 +45,24 @@ foreach(package builtin_interfaces geometry_msgs std_msgs)
   set_target_properties(${package}::${package}__rosidl_generator_py
     PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${HEADERS}")
 endforeach()
-rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+rosidl_generate_interfaces(@PACKAGE@ msg/@MESSAGE@.msg DEPENDENCIES geometry_msgs std_msgs)
 ament_package()
 """,
 }
 
 
-def main():
-    if importlib.util.find_spec("tf2_msgs"):
+def generate(package, message, fields):
+    if importlib.util.find_spec(package):
         return
     prefix = sys.prefix
     environment = os.environ | {"AMENT_PREFIX_PATH": prefix, "CMAKE_PREFIX_PATH": prefix}
     with tempfile.TemporaryDirectory() as folder:
         source, build, install = (Path(folder, name) for name in ("source", "build", "install"))
-        for name, text in FILES.items():
+        for name, text in {**FILES, f"msg/{message}.msg": "\n".join(fields)}.items():
             (source / name).parent.mkdir(parents=True, exist_ok=True)
-            (source / name).write_text(text)
+            (source / name).write_text(
+                text.replace("@PACKAGE@", package).replace("@MESSAGE@", message)
+            )
         options = {
             "BUILD_TESTING": "OFF",
             "CMAKE_INSTALL_PREFIX": install,
@@ -71,9 +79,10 @@ def main():
         # The libraries go first, so that the package never imports without them.
         for library in install.glob("lib/*.so"):
             shutil.copy(library, Path(prefix, "lib"))
-        package = next(install.rglob("tf2_msgs/__init__.py")).parent
-        shutil.copytree(package, Path(sysconfig.get_path("platlib"), "tf2_msgs"))
+        built = next(install.rglob(f"{package}/__init__.py")).parent
+        shutil.copytree(built, Path(sysconfig.get_path("platlib"), package))
 
 
 if __name__ == "__main__":
-    main()
+    for name, fields in MESSAGES.items():
+        generate(*name.split("/"), fields)
