@@ -13,9 +13,9 @@ PACKAGE = Path(dun_slam.__file__).parent
 ORDER = (
     *("geometry", "inference", "vision", "files", "config"),
     *("graph", "mapping", "tracking", "loops", "integrity", "odometry", "estimators"),
-    *("io", "sim", "evaluation", "maps", "pipeline", "ros", "cli"),
+    *("io", "sim", "evaluation", "maps", "pipeline", "view", "ros", "cli"),
 )
-FORBIDDEN = dict.fromkeys(("evaluation", "maps", "pipeline", "ros"), "sim")
+FORBIDDEN = dict.fromkeys(("evaluation", "maps", "pipeline", "view", "ros"), "sim")
 """What the order would allow, but would bring the simulator into the nodes."""
 MOST_ENTRIES = 14
 SOURCES = sorted(PACKAGE.rglob("*.py"))
@@ -86,7 +86,8 @@ import importlib, sys
 
 class NoRos:
     def find_spec(self, name, path=None, target=None):
-        if name.startswith(("rclpy", "cv_bridge", "launch")) or name.endswith(("_msgs", "_srvs")):
+        absent = ("rclpy", "cv_bridge", "launch", "viser", "websockets", "msgspec")
+        if name.startswith(absent) or name.endswith(("_msgs", "_srvs")):
             raise ModuleNotFoundError(name)
 
 sys.meta_path.insert(0, NoRos())
@@ -95,10 +96,10 @@ for name in sys.argv[1:]:
 """
 
 
-def test_the_core_imports_with_no_ros_present():
+def test_the_core_imports_with_neither_ros_nor_viser_present():
     paths = [path.relative_to(PACKAGE.parent).with_suffix("") for path in SOURCES]
     names = [".".join(path.parts).removesuffix(".__init__") for path in paths]
-    core = [name for name in names if not name.startswith("dun_slam.ros.")]
+    core = [name for name in names if not name.startswith(("dun_slam.ros.", "dun_slam.view.gate"))]
     subprocess.run([sys.executable, "-c", WITHOUT_ROS, *core], check=True)
     node = [sys.executable, "-c", WITHOUT_ROS, "dun_slam.ros.runtime.node"]
     assert b"ModuleNotFoundError" in subprocess.run(node, capture_output=True, check=False).stderr

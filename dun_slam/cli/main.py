@@ -15,6 +15,7 @@ from dun_slam.cli.live import live
 from dun_slam.cli.map import app as map_commands
 from dun_slam.cli.run import run
 from dun_slam.cli.simulate import simulate
+from dun_slam.cli.view import view
 from dun_slam.errors import InputError
 from dun_slam.pipeline.defaults import LogRelay, set_library_defaults
 
@@ -41,6 +42,7 @@ def build_app() -> typer.Typer:
     for command in (demo, run, live, calibrate, simulate):
         app.command()(command)
     app.add_typer(map_commands, name="map")
+    app.command()(view)
     app.command("compile")(compile_kernels)
     return app
 

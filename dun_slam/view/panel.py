@@ -1,0 +1,76 @@
+"""The panel of a page: the camera, the poses, the states and the findings.
+
+Viser puts HTML into the page as it is, and runs Markdown as MDX. So no Markdown is used, and all
+text passes through `_element`, which escapes it.
+"""
+
+import math
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dun_slam.view.content import Content, Report, Track
+from dun_slam.view.shapes import colour_of
+
+if TYPE_CHECKING:
+    from viser import ClientHandle
+
+_LEVELS = ("color:#4ade80", "color:#fbbf24", "color:#f87171")
+_QUIET = "color:#93a1bd"
+_BOX = "padding:.3em .8em;font-size:.85em;line-height:1.5;overflow-wrap:anywhere"
+_LONGEST = 600  # characters of one text
+_LOCKED = "To save the map or give a pose, open the address with the token."
+
+
+class Panel:
+    """`is_locked` adds a line on why there are no controls."""
+
+    def __init__(self, client: "ClientHandle", is_locked: bool) -> None:
+        blank = np.zeros((1, 1, 3), np.uint8)
+        self._camera = client.gui.add_image(blank, format="jpeg", jpeg_quality=70, visible=False)
+        self._poses, self._reports = client.gui.add_html(""), client.gui.add_html("")
+        if is_locked:
+            client.gui.add_html(note(_LOCKED))
+
+    def show(self, content: Content) -> None:
+        """Send what has changed."""
+        if content.camera is not None and content.camera is not self._camera.image:
+            self._camera.image = content.camera
+        self._camera.visible = content.camera is not None
+        self._poses.content = _box([_pose(*each) for each in content.tracks.items()])
+        self._reports.content = _box([_report(report) for report in content.reports])
+
+
+def note(text: str) -> str:
+    """A sentence as HTML."""
+    return _box([_element("div", text, _QUIET)])
+
+
+def _pose(name: str, track: Track) -> str:
+    if track.pose is None:
+        return ""
+    (x, y, yaw), certainty = track.pose, "lost"
+    if track.ellipses is not None:
+        certainty = f"±{1000.0 * np.linalg.norm(track.ellipses.semi_axes()[0, :, -1]):,.1f} mm"
+    figures = f"x {x:.3f} m, y {y:.3f} m, yaw {math.degrees(yaw):.1f}°, {certainty}"
+    label = _element("b", name, "color:rgb({},{},{})".format(*colour_of(name)))
+    return f"<div>{label} {_element('span', figures, 'font-variant-numeric:tabular-nums')}</div>"
+
+
+def _report(report: Report) -> str:
+    tone = _LEVELS[min(report.level, len(_LEVELS) - 1)]
+    parts = [_element("b", report.name), _element("span", report.state, tone)]
+    parts += [_element("span", report.figures, _QUIET), _element("div", report.message, tone)]
+    parts += [_element("div", f"{code}: {text}", _LEVELS[1]) for code, text in report.findings]
+    return f"<div>{' '.join(parts)}</div>"
+
+
+def _box(rows: list[str]) -> str:
+    return f'<div style="{_BOX}">{"".join(rows)}</div>' if any(rows) else ""
+
+
+def _element(tag: str, text: str, style: str = "") -> str:
+    """A file's name may hold bytes that are no characters, which could not be sent."""
+    text = text if len(text) <= _LONGEST else text[:_LONGEST] + "…"
+    return f'<{tag} style="{style}">{escape(text.encode(errors="replace").decode())}</{tag}>'
