@@ -18,7 +18,7 @@ from dun_slam.vision.pyramid import LEVELS
 Stored = Callable[[], bytes] | None
 """What fetches the compressed form from a loaded map."""
 
-_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 90, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
+_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 80, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
 _SHAPE = (LEVELS, CUT, CUT)
 _IN_USE = 64  # keyframes: several times the hosts of a local map's landmarks
 
