@@ -1,14 +1,41 @@
-"""How hot loops are compiled.
+"""How hot loops are compiled. The rest of the package reaches Numba through this file.
 
 Numba checks a cached kernel against its own file only. After editing a kernel that another file
 calls, run `make uncache`; `make test` does so by itself.
 """
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.extending import register_jitable
+__all__ = ["event", "helper", "intrinsic", "kernel", "types", "vector_kernel"]
+
+
+@contextmanager
+def _without_old_coverage() -> Iterator[None]:
+    """Numba imports `coverage` if it can, and crashes on one before 7.6.1, as Ubuntu's ROS has.
+
+    It serves only to measure kernels, so it stays in sight only if it is loaded and new enough.
+    """
+    if hasattr(sys.modules.get("coverage.types"), "Tracer"):
+        yield
+        return
+    modules: dict[str, Any] = sys.modules
+    loaded = {name: modules[name] for name in modules.keys() & {"coverage"}}
+    modules["coverage"] = None  # Importing it now raises ImportError.
+    try:
+        yield
+    finally:
+        del modules["coverage"]
+        modules.update(loaded)
+
+
+with _without_old_coverage():
+    import numba
+    from numba import types
+    from numba.core import event
+    from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from numba.core import event
-
 from dun_slam.estimators import estimator_class
+from dun_slam.jit import event
 
 MESSAGE = (
     "Compiling the inner loops for this machine. That can take a minute; "

@@ -8,11 +8,9 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from dun_slam.arrays import Floats, Grey, Ints
-from dun_slam.jit import kernel
+from dun_slam.jit import intrinsic, kernel, types
 
 _COUNT = 600
 _SIDE = 31
