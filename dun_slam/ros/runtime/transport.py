@@ -22,13 +22,11 @@ then meet at the older one's next announcement, every 3 s, and may take 1 s to m
 While they are young, our nodes announce themselves more often, so those of one launch meet at once.
 """
 
-_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"  # Every version reads it, though newer ones rename it.
-_USERS_CHOICES = (
-    _VARIABLE,
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_BUILTIN_TRANSPORTS",
-    "ROS_DISCOVERY_SERVER",
-)
+_VARIABLES = {
+    "libfastdds.so": "FASTDDS_DEFAULT_PROFILES_FILE",  # Fast DDS 3, from Kilted on
+    "libfastrtps.so": "FASTRTPS_DEFAULT_PROFILES_FILE",  # Fast DDS 2
+}
+_USERS_CHOICES = (*_VARIABLES.values(), "FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER")
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
@@ -58,11 +56,13 @@ _UDP_ONLY = "<defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnic
 def roomy_transport(memory: int, reads_images: bool) -> Iterator[None]:
     """A node made in this block has `memory` bytes to publish from, and the largest socket buffer.
 
-    It does nothing if the user has set Fast DDS up, or has confined it by ROS_LOCALHOST_ONLY.
+    It does nothing if the user has set Fast DDS up, or has confined it by ROS_LOCALHOST_ONLY:
+    on Humble, a profile's UDP transport would reach the network all the same.
     """
-    socket = largest_socket_buffer()
+    socket, variable = largest_socket_buffer(), profile_variable()
     chosen = any(map(os.environ.get, _USERS_CHOICES)) or any(Path().glob("DEFAULT_FAST*.xml"))
-    if chosen or os.environ.get("ROS_LOCALHOST_ONLY") == "1" or not socket or not _fits(memory):
+    confined = os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    if chosen or confined or not variable or not socket or not _fits(memory):
         yield
         return
     local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
@@ -75,11 +75,22 @@ def roomy_transport(memory: int, reads_images: bool) -> Iterator[None]:
     with tempfile.NamedTemporaryFile("w", suffix=".xml") as file:
         file.write(profile)
         file.flush()
-        os.environ[_VARIABLE] = file.name
+        os.environ[variable] = file.name
         try:
             yield
         finally:
-            del os.environ[_VARIABLE]
+            del os.environ[variable]
+
+
+def profile_variable() -> str:
+    """The variable that names a profile file to the Fast DDS that `rclpy.init` has loaded, if any.
+
+    Fast DDS 2 does not know the new name, and with Fast DDS 3 the old one draws a warning.
+    """
+    with suppress(OSError):
+        loaded = Path("/proc/self/maps").read_text(errors="replace")
+        return next((name for library, name in _VARIABLES.items() if f"/{library}" in loaded), "")
+    return ""
 
 
 def largest_socket_buffer() -> int:
