@@ -16,6 +16,7 @@ BENCHMARKS = {
     "speed": "docs/benchmarks.md",
     "live": "docs/benchmarks.md",
     "topics": "docs/nodes.md",
+    "view": "docs/view.md",
     "laps": "docs/dun.md",
     "graphs": "docs/dun.md",
     "isam2": "docs/dun.md",

@@ -1,17 +1,20 @@
 """`dun-slam demo`: render a drive, play it through the nodes, and run it again for the report."""
 
+import shlex
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dun_slam.cli.view import viewing_nodes
 from dun_slam.ros.programs import missing_ros
 
 if TYPE_CHECKING:
     from dun_slam.sim.simulation import Simulation
 
-_OUT, _LOG = Path("out/demo"), "nodes.log"
+_OUT, _LOG, _MAP = Path("out/demo"), "nodes.log", "demo.map"
 
 
 def demo(
@@ -26,9 +29,11 @@ def demo(
 
 def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
     """Write the results into `out`, and print the errors."""
+    from dun_slam.cli.main import printable
     from dun_slam.cli.terminal import run_in_terminal, stdout, with_progress
     from dun_slam.files.atomic import check_writable
     from dun_slam.ros.launch.layout import DEMO_ESTIMATORS
+    from dun_slam.view.viewer import why_no_viewer
 
     folder, count, rig = out / "recording", len(simulation), simulation.rig.to_parameters()
 
@@ -36,10 +41,16 @@ def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
         stdout.print(f"Rendering a drive of {count} frames under a simulated ceiling.")
         simulation.write(folder, with_progress(simulation, count))
 
+    def offer_viewer_and_render() -> None:
+        """By now the demo has chosen its ROS domain, which the viewer joins."""
+        if not why_no_viewer():
+            stdout.print(f"Watch the drive at {viewer.enter_context(viewing_nodes())}")
+        render()
+
     if not offline and missing_ros():
         stdout.print("ROS 2 is not installed, so the demo runs offline.")
         offline = True
-    check_writable(out, ["report.html", _LOG])
+    check_writable(out, ["report.html", _LOG, _MAP])
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if offline:
         render()
@@ -47,8 +58,15 @@ def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
         from dun_slam.ros.launch.demo import errors_table, play_live
 
         stamps = set(simulation.truth.stamps.tolist())
-        poses = play_live(folder, rig, out / _LOG, render, stdout.print, stamps)
+        with ExitStack() as viewer:
+            poses = play_live(
+                folder, rig, out / _LOG, offer_viewer_and_render, stdout.print, stamps
+            )
         stdout.print(errors_table(poses, simulation.truth, count))
         stdout.print("The same drive offline, for the report:")
     files = {"calibration": folder / "camera.yaml", "truth": folder / "truth.tum"}
-    run_in_terminal(folder / "images", {**rig, **files, "estimators": DEMO_ESTIMATORS}, out)
+    parameters = {**rig, **files, "estimators": DEMO_ESTIMATORS}
+    (out / _MAP).unlink(missing_ok=True)  # The last demo's needs no backup.
+    run_in_terminal(folder / "images", parameters, out, save_map=out / _MAP)
+    offer = f"To see the map in a browser: dun-slam view {shlex.quote(str(out / _MAP))}"
+    print(printable(f"{offer}\n{why_no_viewer()}".rstrip()))

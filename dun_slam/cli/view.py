@@ -1,5 +1,6 @@
 """`dun-slam view`: the running nodes, or a saved map, in a browser."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -16,27 +17,30 @@ from dun_slam.view.access import LOOPBACK, USUAL_PORT
 if TYPE_CHECKING:
     from dun_slam.view.content import Source
 
+_NICENESS = 10
 _MAP = "A saved map. Without one, the running nodes."
 _HOST = f"Where to listen ({LOOPBACK}). Beyond loopback, changing anything needs a token."
 _CEILING = "Also have the running odometry stitch its ceiling, which costs it CPU time."
 
 
 def view(
-    saved: Annotated[Text, typer.Argument(metavar="[MAP]", help=_MAP, show_default=False)] = None,
+    saved: Annotated[Text, typer.Argument(metavar="MAP", help=_MAP, show_default=False)] = None,
     host: Annotated[str, option("ADDRESS", _HOST)] = LOOPBACK,
     port: Annotated[int | None, option("N", f"{USUAL_PORT}, or else any free one.")] = None,
     namespace: Annotated[str, option("NAME", "That of the running nodes.")] = "",
     ceiling: Annotated[bool, typer.Option("--ceiling", help=_CEILING)] = False,
 ) -> None:
     """Show the running nodes, or a saved map, in a browser, until Ctrl-C."""
-    from dun_slam.view.viewer import Viewer
-
     if saved == "":  # An unset shell variable.
         raise InputError(
             "The map's name is empty. Give a saved map, or none for the running nodes."
         )
     if saved and namespace:
         raise InputError("A saved map has no namespace. Give either a map or --namespace.")
+    from dun_slam.view.viewer import Viewer
+
+    if hasattr(os, "nice"):  # On a busy robot, the nodes come first.
+        os.nice(_NICENESS)
     for number in (signal.SIGINT, signal.SIGTERM):  # A script's background job ignores SIGINT.
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Viewer(host, port) as viewer, ExitStack() as stack:

@@ -29,7 +29,7 @@ class Controls:
         self._saving: Future[str] | None = None
         self._wanted = 0  # clicks on the floor
         gui = client.gui
-        with gui.add_folder("Robot"):
+        with gui.add_folder("Robot", expand_by_default=False):
             gui.add_button("Save the map").on_click(self._noting(self._save))
             self._fields: list[Any] = [
                 gui.add_number(label, 0.0, step=step)

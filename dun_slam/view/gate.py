@@ -7,6 +7,7 @@ websockets library's `serve` is given our socket and our checks.
 
 import io
 import socket
+import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from contextvars import ContextVar
@@ -29,6 +30,7 @@ may_change: ContextVar[bool] = ContextVar("may_change", default=False)
 MOST_CLIENTS = 16
 
 _LARGEST_MESSAGE = 4096  # bytes, from a browser
+_IN_FLIGHT = 128 << 10  # bytes. With the usual megabytes, a slow link would show the past.
 _HEARD = ("ViewerCameraMessage", "GuiUpdateMessage", "ScenePointerMessage")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; "
@@ -39,6 +41,9 @@ _HEADERS = {
 
 def start_viser(listener: socket.socket, access: Access) -> viser.ViserServer:
     """Start serving on a socket, which the server then owns."""
+    # A page may close at any moment of an update, which is then rightly lost.
+    warnings.filterwarnings("ignore", "Queued a .* on a closed connection")
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _IN_FLIGHT)
     gate = _Gate(listener, access, websockets_server.serve)
     with patch.object(websockets_server, "serve", gate.serve), redirect_stdout(io.StringIO()):
         server = viser.ViserServer(LOOPBACK, 0, verbose=False)

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _LEVELS = ("color:#4ade80", "color:#fbbf24", "color:#f87171")
 _QUIET = "color:#93a1bd"
+_ONE_LINE = "white-space:nowrap;overflow:hidden;font-variant-numeric:tabular-nums"
 _BOX = "padding:.3em .8em;font-size:.85em;line-height:1.5;overflow-wrap:anywhere"
+_LAST = 1e12  # The reports come and go, and must not move a button under the pointer.
 _LONGEST = 600  # characters of one text
 _LOCKED = "To save the map or give a pose, open the address with the token."
 
@@ -29,7 +31,8 @@ class Panel:
     def __init__(self, client: "ClientHandle", is_locked: bool) -> None:
         blank = np.zeros((1, 1, 3), np.uint8)
         self._camera = client.gui.add_image(blank, format="jpeg", jpeg_quality=70, visible=False)
-        self._poses, self._reports = client.gui.add_html(""), client.gui.add_html("")
+        self._poses = client.gui.add_html("")
+        self._reports = client.gui.add_html("", order=_LAST)
         if is_locked:
             client.gui.add_html(note(_LOCKED))
 
@@ -55,7 +58,7 @@ def _pose(name: str, track: Track) -> str:
         certainty = f"±{1000.0 * np.linalg.norm(track.ellipses.semi_axes()[0, :, -1]):,.1f} mm"
     figures = f"x {x:.3f} m, y {y:.3f} m, yaw {math.degrees(yaw):.1f}°, {certainty}"
     label = _element("b", name, "color:rgb({},{},{})".format(*colour_of(name)))
-    return f"<div>{label} {_element('span', figures, 'font-variant-numeric:tabular-nums')}</div>"
+    return f'<div style="{_ONE_LINE}">{label} {_element("span", figures)}</div>'
 
 
 def _report(report: Report) -> str:

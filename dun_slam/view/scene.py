@@ -26,8 +26,8 @@ class Scene:
         self._client, self._shown, self._magnification = client, Content(), 0.0
         self._lines: dict[str, Any] = {}
         self._framed: tuple[Floats, float] | None = None  # the middle, and the eye's distance
-        self._is_framing = True
-        with client.gui.add_folder("View"):
+        self._wants_everything = False
+        with client.gui.add_folder("View", expand_by_default=False):
             self._size = client.gui.add_dropdown(
                 "Ellipses", [*_MAGNIFICATIONS], initial_value="×10"
             )
@@ -43,7 +43,7 @@ class Scene:
             section_color=(84, 98, 128),
             infinite_grid=True,
             shadow_opacity=0.0,
-            position=(0.0, 0.0, -0.04),
+            position=(0.0, 0.0, -0.01),
         )
 
     def show(self, content: Content) -> None:
@@ -58,8 +58,13 @@ class Scene:
         if content.ceiling is not None and content.ceiling is not shown.ceiling:
             self._draw_ceiling(content.ceiling)
         self._landmarks.visible = self._has_landmarks.value
-        if self._is_framing and (content is not shown or self._framed is None):
+        if self._wants_everything:
+            self._framed, self._wants_everything = None, False
+        if content is not shown or self._framed is None:
             self._frame(content)
+
+    async def _frame_again(self, event: object) -> None:
+        self._wants_everything = True
 
     def _draw_track(self, name: str, track: Track) -> None:
         parts = {
@@ -101,33 +106,29 @@ class Scene:
             format="png",
             cast_shadow=False,
             receive_shadow=False,
-            position=((left + right) / 2.0, (bottom + top) / 2.0, -0.02),
+            position=((left + right) / 2.0, (bottom + top) / 2.0, -0.03),
         )
 
     def _frame(self, content: Content) -> None:
-        """Step back whenever the scene has outgrown the view."""
-        camera = self._client.camera
+        """Step back if the scene has outgrown the view, and the eye is still where we put it."""
+        camera, framed = self._client.camera, self._framed
+        if framed is not None and math.dist(camera.position, _eye(*framed)) > 0.02 * framed[1]:
+            return
         parts = [track.path[:, 0] for track in content.tracks.values()]
         parts += [shapes.arrow(track.pose)[:, 0] for track in content.tracks.values()]
-        middle, radius = _bounds(
-            parts if content.landmarks is None else [*parts, content.landmarks]
-        )
+        parts += [] if content.landmarks is None else [content.landmarks]
+        middle, radius = _bounds(parts)
         half_angle = math.atan(math.tan(camera.fov / 2.0) * min(max(camera.aspect, 0.3), 1.0))
         distance = radius / math.sin(max(half_angle, 0.1))
-        if self._framed is not None:
-            was_middle, was_distance = self._framed
-            eye = was_middle + was_distance * _OUTLOOK
-            self._is_framing = math.dist(camera.position, eye) < 0.02 * was_distance
-            is_held = math.dist(middle, was_middle) + abs(distance - was_distance) < 0.15 * distance
-            if is_held or not self._is_framing:
-                return
-        self._framed = middle, distance
-        with self._client.atomic():
-            camera.position, camera.look_at = middle + distance * _OUTLOOK, middle
-            camera.far = max(1000.0, 4.0 * distance)
+        if framed is None or math.dist(middle, framed[0]) + abs(distance - framed[1]) > radius / 4:
+            self._framed = middle, distance
+            with self._client.atomic():
+                camera.position, camera.look_at = _eye(middle, distance), middle
+                camera.far = max(1000.0, 4.0 * distance)
 
-    async def _frame_again(self, event: object) -> None:
-        self._framed, self._is_framing = None, True
+
+def _eye(middle: Floats, distance: float) -> Floats:
+    return middle + distance * _OUTLOOK
 
 
 def _bounds(parts: list[Floats]) -> tuple[Floats, float]:

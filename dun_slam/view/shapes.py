@@ -2,7 +2,6 @@
 
 import math
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +23,7 @@ _COLOURS = {
     "naive": (96, 165, 250),
 }
 _OTHER_COLOUR = (217, 249, 157)
+_HEIGHTS = ((70, 110, 255), (215, 215, 205), (255, 150, 40))  # low, middling and high
 _DART = np.array((0.0, -0.25 + 0.08j, -0.19, -0.25 - 0.08j, 0.0)) + 0.19  # metres, as x + iy
 _CIRCLE = np.exp(1j * np.linspace(0.0, 2.0 * math.pi, 25))
 
@@ -56,11 +56,11 @@ def ellipses(gaussians: Gaussians | None, magnification: float) -> Floats:
 
 
 def height_colours(heights: Floats) -> NDArray[np.uint8]:
-    """Red, green and blue (N, 3), from blue for the lowest to red for the highest."""
+    """Red, green and blue (N, 3), by height."""
     low, high = np.percentile(heights, (2, 98))
-    shares = np.clip(0.5 + (heights - (low + high) / 2.0) / max(high - low, 0.5), 0.1, 0.9)
-    colours = cv2.applyColorMap((255 * shares).astype(np.uint8)[:, None], cv2.COLORMAP_TURBO)
-    return np.asarray(colours[:, 0, ::-1], np.uint8)
+    shares = (heights - (low + high) / 2.0) / max(high - low, 0.5)
+    channels = [np.interp(shares, (-0.5, 0.0, 0.5), each) for each in zip(*_HEIGHTS, strict=True)]
+    return np.column_stack(channels).astype(np.uint8)
 
 
 def floor_point(origin: Floats, direction: Floats) -> tuple[float, float] | None:

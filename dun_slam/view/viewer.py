@@ -54,6 +54,7 @@ class Viewer:
         )
         server.gui.main_panel.dock_right()
         server.scene.configure_default_lights(cast_shadow=False)
+        server.scene.configure_environment_map(None)
         self._arrivals: deque[tuple[ClientHandle, bool]] = deque(maxlen=gate.MOST_CLIENTS)
         self._pages: dict[int, _Page] = {}
 
