@@ -30,7 +30,7 @@ class Counter:
 
     def read(self, is_watched):
         self.reads += 1
-        camera = None if self._camera is None else self._camera.copy()
+        camera = None if self._camera is None else np.roll(self._camera, self.reads, 1)
         return Content((Report("reads", f"#{self.reads}#"),), camera=camera)
 
     def save_map(self):
