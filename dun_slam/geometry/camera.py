@@ -14,17 +14,23 @@ from dun_slam.arrays import Floats
 from dun_slam.errors import InputError
 from dun_slam.jit import kernel
 
-COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
+COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "unified": 5}
 """The most distortion coefficients that each model takes. Missing ones are zero."""
 
-_FISHEYE, _REACH = 12, 13
+_XI, _PROJECTION, _REACH = 8, 12, 13
+"""Places in `Camera.lens`."""
+_PINHOLE, _FISHEYE, _UNIFIED = 0.0, 1.0, 2.0
 _USUAL_FOCAL = 0.55  # of the image's diagonal
 _USUAL_DISTORTION = (0.1, 0.0, 0.0, 0.0)  # between a fisheye's 0 and a pinhole's 1/3
 
 
 @dataclass(frozen=True)
 class Camera:
-    """A calibrated camera. `distortion` is k1 k2 p1 p2 k3 k4 k5 k6, or k1..k4 if equidistant."""
+    """A calibrated camera. `distortion` is k1 k2 p1 p2 k3 k4 k5 k6, or k1..k4 if equidistant.
+
+    If unified it is k1 k2 p1 p2 xi. That is Mei's model, with the numbers of OpenCV's omnidir and
+    of Kalibr: a pinhole looks at the sphere of unit rays from xi behind its centre.
+    """
 
     width: int
     height: int
@@ -58,6 +64,23 @@ class Camera:
                 f"The {self.model} lens has {len(self.distortion)} distortion coefficients, but "
                 f"at most {most} are supported. Calibrate without thin prism and tilt terms."
             )
+        if not -1.0 < self.xi < 100.0:
+            raise InputError(f"The lens has an xi of {self.xi:g}. Correct it: most have 0 to 3.")
+
+    @property
+    def xi(self) -> float:
+        """That of a unified lens, and 0 for any other."""
+        return sum(self.distortion[4:5], 0.0) if self.model == "unified" else 0.0
+
+    @property
+    def axis_fx(self) -> float:
+        """The pixels that a radian covers across, on the axis. It is fx, unless there is an xi."""
+        return self.fx / (1.0 + self.xi)
+
+    @property
+    def axis_fy(self) -> float:
+        """The same, down the image."""
+        return self.fy / (1.0 + self.xi)
 
     @staticmethod
     def unknown(width: int, height: int) -> "Camera":
@@ -70,7 +93,7 @@ class Camera:
 
     @cached_property
     def lens(self) -> Floats:
-        """fx, fy, cx, cy, eight coefficients, 1 for a fisheye, and the reach of the model.
+        """fx, fy, cx, cy, eight coefficients, the projection (0 for a pinhole), and the reach.
 
         A polynomial folds back beyond the field that it was fitted to, and would put rays from
         far outside the view into the image. The reach is the radius (for a fisheye, the angle) at
@@ -78,17 +101,22 @@ class Camera:
         """
         k = np.zeros(8)
         k[: len(self.distortion)] = self.distortion[:8]
-        fisheye = self.model == "equidistant"
-        if fisheye:
+        projection = {"equidistant": _FISHEYE, "unified": _UNIFIED}.get(self.model, _PINHOLE)
+        if projection == _FISHEYE:
             radius = np.linspace(0.0, math.pi, 2000)
             gain = np.polyval((k[3], k[2], k[1], k[0], 1.0), radius**2)
+        elif projection == _UNIFIED:
+            # Seen from outside, the sphere has an outline, and no ray lands beyond it.
+            outline = math.asin(1.0 / max(self.xi, 1.0))
+            radius = np.tan(np.linspace(0.0, min(0.9999 * outline, 1.5), 2000))
+            gain = np.polyval((k[1], k[0], 1.0), radius**2)
         else:
             radius = np.tan(np.linspace(0.0, 1.5, 2000))
             gain = np.polyval((k[4], k[1], k[0], 1.0), radius**2)
             gain /= np.polyval((k[7], k[6], k[5], 1.0), radius**2)
         folds = np.flatnonzero(np.diff(radius * gain) <= 0)
         reach = radius[folds[0] if len(folds) else -1]
-        return np.array([self.fx, self.fy, self.cx, self.cy, *k, fisheye, reach], dtype=float)
+        return np.array([self.fx, self.fy, self.cx, self.cy, *k, projection, reach], dtype=float)
 
     def project(self, rays: Floats) -> Floats:
         """The pixels (N, 2) of rays (N, 3); NaN where the lens cannot see."""
@@ -116,10 +144,11 @@ class UnknownCamera(Camera):
 def _distort(lens: Floats, x: float, y: float) -> tuple[float, float]:
     """Distort a point of the unit plane, or for a fisheye one whose radius is the ray's angle."""
     r2 = x * x + y * y
-    if lens[_FISHEYE]:
+    if lens[_PROJECTION] == _FISHEYE:
         gain = 1.0 + r2 * (lens[4] + r2 * (lens[5] + r2 * (lens[6] + r2 * lens[7])))
         return x * gain, y * gain
-    gain = 1.0 + r2 * (lens[4] + r2 * (lens[5] + r2 * lens[8]))
+    k3 = 0.0 if lens[_PROJECTION] == _UNIFIED else lens[8]
+    gain = 1.0 + r2 * (lens[4] + r2 * (lens[5] + r2 * k3))
     gain /= 1.0 + r2 * (lens[9] + r2 * (lens[10] + r2 * lens[11]))
     p1, p2 = lens[6], lens[7]
     return (
@@ -132,8 +161,14 @@ def _distort(lens: Floats, x: float, y: float) -> tuple[float, float]:
 def project_ray(lens: Floats, x: float, y: float, z: float) -> tuple[float, float]:
     """The pixel of a ray of any length; NaN where the lens cannot see."""
     radius = math.sqrt(x * x + y * y)
-    if lens[_FISHEYE] and radius > 0.0:
+    if lens[_PROJECTION] == _FISHEYE and radius > 0.0:
         scale = math.atan2(radius, z) / radius
+    elif lens[_PROJECTION] == _UNIFIED:
+        xi, length = lens[_XI], math.sqrt(radius * radius + z * z)
+        # The ray is behind the pinhole, or on the side of the sphere that faces it.
+        if z + xi * length <= 0.0 or length + xi * z <= 0.0:
+            return math.nan, math.nan
+        scale = 1.0 / (z + xi * length)
     elif z > 0.0:
         scale = 1.0 / z
     else:
@@ -157,9 +192,13 @@ def unproject_pixel(lens: Floats, u: float, v: float) -> tuple[float, float, flo
         at_x, at_y = _distort(lens, x, y)
         ex, ey = goal_x - at_x, goal_y - at_y
         if ex * ex + ey * ey < 1e-22:
-            if lens[_FISHEYE] and radius > 0.0:
+            if lens[_PROJECTION] == _FISHEYE and radius > 0.0:
                 scale = math.sin(radius) / radius
                 return x * scale, y * scale, math.cos(radius)
+            if lens[_PROJECTION] == _UNIFIED:
+                xi, r2 = lens[_XI], radius * radius
+                scale = (xi + math.sqrt(1.0 + (1.0 - xi * xi) * r2)) / (1.0 + r2)
+                return x * scale, y * scale, scale - xi
             scale = 1.0 / math.sqrt(1.0 + radius * radius)
             return x * scale, y * scale, scale
         a, c = _distort(lens, x + h, y)

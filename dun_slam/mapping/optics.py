@@ -35,7 +35,7 @@ class Optics:
         self.base_R_camera, self.position = rig.base_R_camera, rig.base_t_camera
         self.base_T_camera = se3.from_parts(self.base_R_camera, self.position)
         self.up = math.copysign(1.0, self.base_R_camera[2, 2])
-        self.focal = math.sqrt(self.camera.fx * self.camera.fy)
+        self.focal = math.sqrt(self.camera.axis_fx * self.camera.axis_fy)
         self.mask = mask
 
     def with_lens(self, lens: Camera) -> "Optics":
@@ -56,7 +56,7 @@ class Optics:
 
         Of a wide lens only the middle counts: further out, patches are too sheared to match.
         """
-        return min(self.camera.width, self.camera.height, 1.6 * self.camera.fx) / self.focal
+        return min(self.camera.width, self.camera.height, 1.6 * self.camera.axis_fx) / self.focal
 
     @property
     def half_shape(self) -> tuple[int, int]:

@@ -115,12 +115,12 @@ class Simulation:
         scene, height = self.scene, self.rig.ceiling_height
         camera_z = self.rig.mount[2]
         if self.building:
-            mesh = self.building.paint(self.camera.fx, camera_z, self._random("paint"))
+            mesh = self.building.paint(self.camera.axis_fx, camera_z, self._random("paint"))
             return lambda _: mesh
         rigs = map(self.true_rig, (0.0, *(when for when, _ in scene.knocks)))
         widest = max(renderer.zenith_angle(rig.base_R_camera) for rig in rigs)
         widest = min(widest, math.atan(_FURTHEST))
-        texel, reach = texel_size(self.camera.fx, height), height * math.tan(widest)
+        texel, reach = texel_size(self.camera.axis_fx, height), height * math.tan(widest)
         return Plane(scene.ceiling, scene.room, camera_z + height, texel, reach, self._seed).mesh
 
     def _views(self, time: float) -> Iterator[Floats]:
@@ -128,7 +128,7 @@ class Simulation:
         sensor, camera = self.scene.sensor, self.camera
         start, end = self._drive.at(time + sensor.exposure * np.array((-0.5, 0.5)))
         dx, dy, turn = end - start
-        smear = math.hypot(dx, dy) * camera.fx / self.rig.ceiling_height
+        smear = math.hypot(dx, dy) * camera.axis_fx / self.rig.ceiling_height
         smear += abs(turn) * math.hypot(camera.width, camera.height) / 2
         count = max(1, math.ceil(smear / _BLUR_STEP))
         rows = sensor.readout * np.linspace(-0.5, 0.5, _READOUT_POSES if self.building else 2)

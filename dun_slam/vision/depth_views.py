@@ -128,7 +128,7 @@ class ViewMatcher:
         middle = prepared.images[level][top : height - top, left : width - left]
         scores = cv2.matchTemplate(view.thumbnail, middle, cv2.TM_CCOEFF_NORMED)
         _, score, _, (u, v) = cv2.minMaxLoc(scores)
-        pan, tilt = (u - left) / self._camera.fx, (v - top) / self._camera.fy
+        pan, tilt = (u - left) / self._camera.axis_fx, (v - top) / self._camera.axis_fy
         return score, se3.exp(2.0**level * np.array((0.0, 0.0, 0.0, -tilt, pan, 0.0)))
 
 

@@ -86,7 +86,7 @@ class DirectAligner:
         side = math.ceil(math.sqrt(image.size / CELLS))
         cells = v // side * math.ceil(image.shape[1] / side) + u // side
         points = np.ascontiguousarray(points[:, kept])
-        metric = _ray_metric(points) * (zoom * self._camera.fx) ** 2
+        metric = _ray_metric(points) * (zoom * self._camera.axis_fx) ** 2
         return Template(level, points, np.ascontiguousarray(rows, np.float32), cells, metric)
 
     def align(

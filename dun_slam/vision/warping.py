@@ -15,7 +15,7 @@ from dun_slam.jit import kernel, vector_kernel
 _GRAZING = 0.05
 """The least z of a unit ray: depth along the lens says nothing of points beside it."""
 _NUDGE = 2e-3
-_FISHEYE, _REACH = -2, -1
+_PROJECTION, _REACH = -2, -1
 """Places in `Camera.lens`."""
 _F = np.float32
 
@@ -73,7 +73,7 @@ def project(lens: Floats, zoom: float, points: Floats, right: float, down: float
     """
     pixels = np.empty((2, points.shape[1]), np.float32)
     xs, ys, zs, us, vs = points[0], points[1], points[2], pixels[0], pixels[1]
-    if lens[_FISHEYE]:
+    if lens[_PROJECTION]:  # not a pinhole
         for i in range(len(us)):
             z = np.float64(zs[i])
             u, v = project_ray(lens, xs[i] + right * z, ys[i] + down * z, z)

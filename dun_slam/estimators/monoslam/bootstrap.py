@@ -75,7 +75,7 @@ class Bootstrap:
         poses = np.array([view.pose for view in self._views])
         times = np.array([view.time for view in self._views])
         travelled = np.linalg.norm(np.diff(poses, axis=0, prepend=poses[:1]), axis=1).cumsum()
-        baseline = 4.0 * parallax / self._belief.camera.fx * self._depth
+        baseline = 4.0 * parallax / self._belief.camera.axis_fx * self._depth
         starts = [poses]
         for direction in _DIRECTIONS @ so3.to_matrix(poses[0, 3:]).T:
             starts.append(
@@ -109,7 +109,7 @@ class Bootstrap:
                 a, b = camera.unproject(first.pixels[then]), camera.unproject(last.pixels[now])
                 left, _, right = np.linalg.svd(a.T @ b)
                 misfits = np.sort(np.linalg.norm(a @ left @ right - b, axis=1))
-                return float(misfits[2 * len(misfits) // 3]) * camera.fx
+                return float(misfits[2 * len(misfits) // 3]) * camera.axis_fx
             del views[0]
         return 0.0
 

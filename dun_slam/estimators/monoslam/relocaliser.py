@@ -119,7 +119,7 @@ def _vote(camera: Camera, points: Floats, pixels: Floats) -> tuple[Floats, Quate
         np.eye(3),
         np.zeros(4),
         iterationsCount=300,
-        reprojectionError=_TOLERANCE / camera.fx,
+        reprojectionError=_TOLERANCE / camera.axis_fx,
         flags=cv2.SOLVEPNP_AP3P,
     )
     if not solved or len(inliers) < _LEAST_INLIERS:
@@ -145,7 +145,7 @@ def _vote_on_floor(
     i, j = np.triu_indices(len(seen), 1)
     turns = np.exp(1j * np.angle((known[j] - known[i]) * (seen[j] - seen[i]).conj()))
     misses = abs(known[i, None] + turns[:, None] * (seen - seen[i, None]) - known)
-    votes = misses < _TOLERANCE / camera.fx * ranges[usable]
+    votes = misses < _TOLERANCE / camera.axis_fx * ranges[usable]
     agreed = votes[votes.sum(axis=1).argmax()]
     if len(np.unique(seen[agreed])) < _LEAST_INLIERS:
         return None

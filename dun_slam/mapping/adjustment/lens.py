@@ -40,7 +40,8 @@ def recast_twists(old: Optics, new: Optics, twists: Floats) -> Floats:
     stay at their pixels.
     """
     before, after = (
-        np.array(((c.fx, 0.0, c.cx), (0.0, c.fy, c.cy), (0.0, 0.0, 1.0))) @ old.base_R_camera.T
+        np.array(((c.axis_fx, 0.0, c.cx), (0.0, c.axis_fy, c.cy), (0.0, 0.0, 1.0)))
+        @ old.base_R_camera.T
         for c in (old.camera, new.camera)
     )
     new_H_old, lever = np.linalg.solve(after, before), old.position

@@ -29,6 +29,9 @@ def corrected(lens: Camera, vector: Floats) -> Camera:
         return lens
     focal, aspect, right, down, *more = vector[LENS].tolist()
     more = more[: COEFFICIENTS[lens.model]]
+    if lens.model == "unified":
+        # Its plane is 1 + xi times smaller than a pinhole's. xi is held: k1 and k2 stand in.
+        more = [term * (1.0 + lens.xi) ** n for term, n in zip(more, (2, 4, 1, 1), strict=False)]
     distortion = np.array([*lens.distortion, *[0.0] * (len(more) - len(lens.distortion))])
     distortion[: len(more)] += more
     return Camera(
@@ -46,8 +49,10 @@ def lens_prior(calibration: Calibration) -> tuple[Floats, Floats]:
     is_unknown = isinstance(given, UnknownCamera)
     if is_unknown:
         sigmas[0] = _UNKNOWN_FOCAL
-    if lens.model == "equidistant":
-        corner = max(math.hypot(lens.width, lens.height) / (2.0 * lens.fx), _NARROWEST)
+    corner = max(math.hypot(lens.width, lens.height) / (2.0 * lens.axis_fx), _NARROWEST)
+    if lens.model == "unified":
+        sigmas[4:6] = _EACH_TERM / corner ** np.array((2, 4))
+    elif lens.model == "equidistant":
         sigmas[4:8] = _EACH_TERM / corner ** np.arange(2, 10, 2)
         if is_unknown:  # The wider a lens, the nearer it is to equidistant.
             mean[4] = given.distortion[0] * ((_NARROWEST / corner) ** 4 - 1.0)
