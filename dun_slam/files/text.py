@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from dun_slam.files import limits
 
 _INVISIBLE_CHARACTERS = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u00a0": " "})
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_START_BYTES = 1 << 16
 _MAX_ALIASES = 16
 """Aliases of aliases multiply, so a few lines could stand for gigabytes."""
 
@@ -47,7 +49,25 @@ def read_text(path: Path | str, what: str, limit: int = limits.TABLE_BYTES) -> s
 
     The code fence that comes along when an example is pasted from a manual becomes blank lines.
     """
-    data = read_bytes(path, what, limit)
+    text = _decode(read_bytes(path, what, limit))
+    if "\0" in text:
+        raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
+    return text
+
+
+def text_start(path: Path | str) -> str:
+    """How a text file starts, to tell its kind. Empty for anything else: a pipe is not touched."""
+    path = os.path.expanduser(path)
+    if os.path.isfile(path):
+        with suppress(OSError), open(path, "rb") as file:
+            start = file.read(_START_BYTES)
+            # Whole characters only, or UTF-8 would be taken for Windows-1252.
+            text = _decode(start.rstrip(bytes(range(128, 256))))
+            return "" if "\0" in text else text
+    return ""
+
+
+def _decode(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:
@@ -56,8 +76,6 @@ def read_text(path: Path | str, what: str, limit: int = limits.TABLE_BYTES) -> s
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\0")  # What a file system leaves after a power cut.
-    if "\0" in text:
-        raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
     text = text.translate(_INVISIBLE_CHARACTERS).replace("\r\n", "\n").replace("\r", "\n")
     return _CODE_FENCE.sub("", text)
 
