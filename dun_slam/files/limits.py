@@ -18,6 +18,9 @@ TABLE_BYTES = 256 * MEBIBYTE
 SETTINGS_BYTES = 4 * MEBIBYTE
 """A calibration or parameter file. OpenCV's may hold every detected corner."""
 
+ARCHIVE_BYTES = 256 * MEBIBYTE
+"""A calibration as `.npz`, which may hold the maps that undistort an image."""
+
 MAP_BYTES = 8192 * MEBIBYTE
 """Some 300,000 keyframes, or 100 km of route."""
 

@@ -49,9 +49,13 @@ def read_text(path: Path | str, what: str, limit: int = limits.TABLE_BYTES) -> s
 
     The code fence that comes along when an example is pasted from a manual becomes blank lines.
     """
-    text = _decode(read_bytes(path, what, limit))
-    if "\0" in text:
-        raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
+    return decode_text(read_bytes(path, what, limit), f"The {what} {path}")
+
+
+def decode_text(data: bytes, subject: str) -> str:
+    """`read_text`, of a file that has been read already. `subject` starts any message."""
+    if "\0" in (text := _decode(data)):
+        raise InputError(f"{subject} is not a text file. Check that it is the right file.")
     return text
 
 
