@@ -35,7 +35,7 @@ def optima(options):
     estimator_class("dun").warm_up()
     print_head("Graph", "Poses", "chi², `dun`", "chi², `batch`", "Rejected", "Solves", "CPU")
     for graph in GRAPHS:
-        steps = read_g2o(options.data / "graphs" / f"{graph}.g2o")
+        steps = read_g2o(options.data / "graphs" / f"{graph}.g2o").steps
         start = time.process_time()
         estimator, ours, _ = run("dun", steps)
         seconds, counts = time.process_time() - start, estimator.counts()
@@ -51,7 +51,7 @@ def optima(options):
 
 def baselines(options):
     """M3500, which has a truth."""
-    steps = read_g2o(options.data / "graphs" / "M3500.g2o")
+    steps = read_g2o(options.data / "graphs" / "M3500.g2o").steps
     poses = se2.to_spatial(np.loadtxt(options.data / "graphs" / "M3500-truth.txt"))
     truth = Trajectory(np.array([step.stamp for step in steps]), poses)
     print_head("On M3500", "chi²", "Error")

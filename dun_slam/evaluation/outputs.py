@@ -1,7 +1,7 @@
 """The files that `run` writes. They replace earlier ones together, once all are complete."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,10 @@ def _write_files(result: RunResult, folder: Path | str, page: str | None) -> Non
         **rig_files(result, Path(folder)),
         **({} if page is None else {"report.html": page}),
     }
+    spell = result.graph.format_stamp if result.graph else format_stamp
     for name, run in result.estimators.items():
-        texts[f"{name}.tum"] = format_tum(run.trajectory)
-        texts[f"{name}.csv"] = format_csv(run.estimates, not run.estimator.planar)
+        texts[f"{name}.tum"] = format_tum(run.trajectory, spell)
+        texts[f"{name}.csv"] = format_csv(run.estimates, not run.estimator.planar, spell)
         if result.graph is not None:
             texts[f"{name}.g2o"] = format_g2o(run.trajectory, result.graph)
     with staged(folder) as stage:
@@ -62,7 +63,9 @@ def _write_files(result: RunResult, folder: Path | str, page: str | None) -> Non
             (stage / name).write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def format_csv(estimates: Iterable[Estimate], spatial: bool = False) -> str:
+def format_csv(
+    estimates: Iterable[Estimate], spatial: bool = False, spell: Callable[[int], str] = format_stamp
+) -> str:
     """A row for each frame, as it was known at that moment. Covariances are in the map's axes."""
     rows = [_HEADER + _SPATIAL_HEADER * spatial]
     plane_format = "%s,%s,%.7f,%.7f,%.8f" + ",%.7g" * 6
@@ -70,7 +73,7 @@ def format_csv(estimates: Iterable[Estimate], spatial: bool = False) -> str:
     space = [0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, LOST_VARIANCE]
     for estimate in estimates:
         (xx, xy, xa), (_, yy, ya), (_, _, aa) = estimate.covariance.tolist()
-        stamp, state = format_stamp(estimate.stamp), estimate.state.value
+        stamp, state = spell(estimate.stamp), estimate.state.value
         row = plane_format % (stamp, state, *estimate.pose, xx, xy, yy, aa, xa, ya)
         if estimate.spatial is not None and estimate.spatial_covariance is not None:
             space = [*estimate.spatial[2:], *estimate.spatial_covariance[:3, 2]]

@@ -10,9 +10,10 @@ from dun_slam.config.rig import Rig
 from dun_slam.estimators.base import Estimator
 from dun_slam.evaluation.scoring import Consistency, Errors, consistency, map_scale, position_errors
 from dun_slam.geometry.camera import Camera
+from dun_slam.io.formats.g2o import GraphFile
 from dun_slam.mapping.map import Map
 from dun_slam.mapping.pictures.scenery import Scenery
-from dun_slam.records import Estimate, Finding, State, Step, Trajectory
+from dun_slam.records import Estimate, Finding, State, Trajectory
 
 _GOOD_SHARE, _FAILED_SHARE = 0.9, 0.5  # of the frames, tracked by the first estimator
 
@@ -67,7 +68,7 @@ class RunResult:
 
     `camera`, `rig` and the wheels' values are as the run ended up knowing them. `scenery`,
     `scale_sigma` (relative), `odometry_times` (CPU seconds a frame), `odometry_counts` and
-    `findings` are filled only if the odometry ran. `graph` holds the steps of a pose graph input.
+    `findings` are filled only if the odometry ran. `graph` is the input, if that was a pose graph.
     `cpu_time` and `wall_time` cover reading and tracking together.
     """
 
@@ -88,7 +89,7 @@ class RunResult:
     odometry_counts: dict[str, int] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    graph: list[Step] | None = None
+    graph: GraphFile | None = None
     map: Map | None = None
     interrupted: bool = False
     cpu_time: float = 0.0

@@ -28,8 +28,9 @@ log = logging.getLogger(__name__)
 _COMMENT = re.compile(r"(?:^|[\s,;\"])(?:#(?![A-Z/0]+[!?]|N/A)|%|//)")  # not #N/A or #DIV/0!
 _SEPARATOR = re.compile(r"[,;|\"]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
-_LARGEST = 1e19
-"""Above any time in nanoseconds, and small enough that squares stay finite."""
+_ANY_SEPARATOR = re.compile(r"[\s,;|\"]+")
+_LARGEST = 2e19
+"""Above any time in nanoseconds and any 64-bit id, and small enough that squares stay finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,36 +77,42 @@ def format_stamp(stamp: int) -> str:
 def read_cells(path: Path | str, what: str) -> Iterator[tuple[int, list[str]]]:
     """The line number and the cells of each row that is not blank or a comment."""
     for number, line in enumerate(read_text(path, what).split("\n"), 1):
-        if cells := _split_cells(line):
+        if cells := split_cells(line):
             yield number, cells
 
 
 def read_table(path: Path | str, what: str, *column_lists: str) -> Table:
-    """Read rows that all follow one of the `column_lists`, such as "t x y yaw". There may be none.
+    """The table in a file. `what` names the file's role in messages."""
+    return parse_table(read_text(path, what).split("\n"), f"The {what} {path}", *column_lists)
 
-    `what` names the file's role in messages. A header that names every column of a list may put
-    them in any order, among others; "t|time" gives a column two names. Without such a header, the
-    number of cells picks the list.
+
+def parse_table(lines: list[str], subject: str, *column_lists: str) -> Table:
+    """Rows that all follow one of the `column_lists`, such as "t x y yaw". There may be none.
+
+    A header that names every column of a list may put them in any order, among others; "t|time"
+    gives a column two names. Without such a header, the number of cells picks the list.
     """
-    subject = f"The {what} {path}"
     layouts = [columns.split() for columns in column_lists]
-    lines = read_text(path, what).split("\n")
-    start = next((i for i, line in enumerate(lines) if _is_data(_split_cells(line), layouts)), None)
+    shortest = min(map(len, layouts))
+    start = next((i for i, line in enumerate(lines) if is_data(split_cells(line), shortest)), None)
     if start is None:
-        if any(map(_split_cells, lines)):
+        if any(map(split_cells, lines)):
             raise InputError(f"{subject} has no rows of numbers. {_expected(layouts)}")
         return Table(subject, np.empty((0, len(layouts[0]))), [], [])
-    width = len(_split_cells(lines[start]))
+    width = len(split_cells(lines[start]))
     columns = _named_columns(lines[:start], layouts, width)
     if not columns and width not in map(len, layouts):
-        raise InputError(f"{subject}, line {start + 1}, has {width} values. {_expected(layouts)}")
+        raise InputError(
+            f"{subject}, line {start + 1}, has {width} values. {_expected(layouts)} "
+            f"That line is {excerpt(lines[start].strip())}."
+        )
     columns = columns or list(range(width))
 
-    headings = {tuple(_split_cells(line)) for line in lines[:start]}
+    headings = {tuple(split_cells(line)) for line in lines[:start]}
     values = array("d")
     numbers, first_cells = [], []
     for number, line in enumerate(lines[start:], start + 1):
-        cells = _split_cells(line)
+        cells = split_cells(line)
         if not cells or tuple(cells) in headings:
             continue
         if number == len(lines) and len(cells) < width and _is_number(cells[0]):
@@ -142,27 +149,42 @@ def finite(cell: str, place: str, largest: float = _LARGEST) -> float:
     return number
 
 
-def _split_cells(line: str) -> list[str]:
+def split_cells(line: str) -> list[str]:
     """One line's cells, without its comment and with decimal commas made points."""
     line = plain_number(_COMMENT.split(line, maxsplit=1)[0]).strip()
     words = line.split()
     if not _SEPARATOR.search(line):
         return line.split("\t") if "\t" in line and _has_phrases(line) else words
-    delimiter = next((mark for mark in ";|" if mark in line.rstrip(mark)), ",")
+    marks = [mark for mark in ";|" if mark in line.rstrip(mark)] + [","] * ("," in line)
     cells = line.replace('"', " ").split() if '""' not in line else [w.strip('"') for w in words]
+    cells = _tidied(cells)
     # In `0,5 1,5` the commas are decimal marks.
-    spaced = delimiter == "," and len(words) > 1 and all(map(_is_number, map(_with_point, cells)))
-    if delimiter in line and not spaced:
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            cells = line.split(delimiter)
-    cells = [_with_point(cell.strip().rstrip(";")) for cell in cells]
+    if marks and not (marks == [","] and len(words) > 1 and all(map(_is_number, cells))):
+        splits = [_split_at(line, mark) for mark in marks]
+        # The other marks are then decimal commas, or part of a name or a note.
+        cells = max(splits, key=_fitness) if len(splits) > 1 else splits[0]
     while cells and not cells[-1]:
         cells.pop()
     if len(cells) == 1 and cells[0] != line and _is_number(cells[0].split()[0]):
         return [_with_point(word) for word in cells[0].split()]  # A whole row pasted into one cell.
     return list(dropwhile(not_, cells))
+
+
+def _split_at(line: str, mark: str) -> list[str]:
+    try:
+        return _tidied(next(csv.reader([line], delimiter=mark, skipinitialspace=True)))
+    except csv.Error:
+        return _tidied(line.split(mark))
+
+
+def _tidied(cells: list[str]) -> list[str]:
+    return [_with_point(cell.strip().rstrip(";")) for cell in cells]
+
+
+def _fitness(cells: list[str]) -> tuple[int, int]:
+    """The right separator gives the most numbers or, in a header, the most cells."""
+    numbers = sum(map(_is_number, cells))
+    return numbers, 0 if numbers else len(cells)
 
 
 def _is_number(cell: str) -> bool:
@@ -177,28 +199,33 @@ def _has_phrases(line: str) -> bool:
 
 
 def _with_point(cell: str) -> str:
-    return cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell
+    return cell.replace(",", ".") if "," in cell and _DECIMAL_COMMA.fullmatch(cell) else cell
 
 
-def _is_data(cells: list[str], layouts: list[list[str]]) -> bool:
-    """Whether a row is mostly numbers. So a row with a typo is data, and a dated title is not."""
+def is_data(cells: list[str], columns: int) -> bool:
+    """Whether a row of a table with at least that many columns is mostly numbers.
+
+    So a row with a typo or a wrong separator is data, and a dated title is not.
+    """
     numbers = sum(map(_is_number, cells))
     if cells == [str(column) for column in range(len(cells))] and len(cells) > 4:
         return False  # The header that pandas gives to unnamed columns.
-    shortest = min(map(len, layouts))
-    return numbers == len(cells) > 0 or (len(cells) >= shortest and 2 * numbers > shortest)
+    if numbers == len(cells) > 0 or (len(cells) >= columns and 2 * numbers > columns):
+        return True
+    pieces = [_is_number(piece) for piece in _ANY_SEPARATOR.split(" ".join(cells)) if piece]
+    return pieces[:2] == [True, True] and (all(pieces) or 2 * sum(pieces) > columns)
 
 
 def _named_columns(heading: list[str], layouts: list[list[str]], width: int) -> list[int]:
     """Where the nearest header, commented out or not, puts the columns of a layout."""
     for line in reversed(heading):
         line = re.sub(r"\[[^\][]*\]|\([^()]*\)", "", line.lstrip("#%/ ").lower())
-        names = [re.sub(r"[\W_]", "", name) for name in _split_cells(line)]
+        names = [re.sub(r"[\W_]", "", name) for name in split_cells(line)]
         shift = width - len(names)  # An index column has no name.
         for layout in layouts if shift in (0, 1) else ():
             found = [
-                next((names.index(n) + shift for n in column.lower().split("|") if n in names), -1)
-                for column in layout
+                next((names.index(n) + shift for n in column.split("|") if n in names), -1)
+                for column in (column.lower().replace("_", "") for column in layout)
             ]
             if -1 not in found and len(set(found)) == len(found):
                 return found

@@ -90,7 +90,7 @@ def align_map(
 
 def read_points(path: Path | str) -> tuple[Floats, Floats]:
     """Points in the map and as surveyed, from rows of `map_x map_y x y`."""
-    columns = "mapx|xmap mapy|ymap x|surveyx|easting y|surveyy|northing"
+    columns = "map_x|x_map map_y|y_map x|survey_x|easting y|survey_y|northing"
     values = read_table(path, "file of points", columns).values
     return values[:, :2], values[:, 2:]
 

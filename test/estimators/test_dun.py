@@ -134,5 +134,5 @@ def test_closures_that_agree_overcome_a_drift_far_beyond_the_stated_noise():
 
 @pytest.mark.parametrize(("name", "optimum"), [("intel", 45.00), ("M3500", 146.08), ("MIT", 41.21)])
 def test_public_graphs_reach_their_optimum(data, name, optimum):
-    steps = read_g2o(data / "graphs" / f"{name}.g2o")
+    steps = read_g2o(data / "graphs" / f"{name}.g2o").steps
     assert chi2(run("dun", steps)[1], steps) == pytest.approx(optimum, rel=0.01)

@@ -23,6 +23,9 @@ SPELLINGS = {
     "an index column": b",t,x,y\n0,0.5,1,-2\n1,1.5,3,0.4\n",
     "the header again": b"t x y\n0.5 1 -2\nt x y\n1.5 3 0.4\n",
     "typeset": "0.5\u00a01 \u22122\n1.5 3 0.4\n".encode(),
+    "a semicolon in a name": b"name,t,x,y\ndoor; left,0.5,1,-2\npost|2,1.5,3,0.4\n",
+    "a semicolon in a note": b't,x,y,note\n0.5,1,-2,"wet; dark"\n1.5,3,0.4,a;b\n',
+    "a comma in a note": b"t;x;y;note, if any\n0,5;1;-2;wet, dark\n1,5;3;0,4;\n",
     "cut short": b"0.5 1 -2\n1.5 3 0.4\n2.5 7",
 }
 
@@ -49,6 +52,9 @@ def test_every_spelling_gives_the_same_rows(tmp_path, spelling):
         (b"0 1 2\n1 2\n2 3 4\n", "line 2, has 2 values where line 1 has 3"),
         (b"t,x,y,z\n0,1,2,3\n,1,2,3\n", "line 3, has 3 values"),
         (b"0 1 2 3\n", "line 1, has 4 values. Each row must be: t x y."),
+        (b"0.5,1.5;2.5\n1,2,3\n", r"line 1, has 2 values.* That line is '0.5,1.5;2.5'"),
+        (b"0.5;1.5,2.5\n1,2,3\n", "line 1, has 2 values"),
+        (b"0.5,1.5;x,2.5;y\n1,2,3\n", "line 1"),
         (b"just words\n", "has no rows of numbers"),
         (b"\x89PNG\0\0\1", "is not a text file"),
     ],

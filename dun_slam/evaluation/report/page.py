@@ -139,14 +139,20 @@ def _events(result: RunResult, time: TimeAxis) -> str:
     events = all_events(result)
     if not events:
         return markup.note("None: no loss, no closure and no warning.")
+    graph = result.graph
+
+    def when(stamp: int) -> str:
+        return str(graph.ids[stamp]) if graph else f"{time.seconds(np.array(stamp)):.2f}"
+
     rows = [
-        ("" if e.stamp is None else f"{time.seconds(np.array(e.stamp)):.2f}", e.kind, e.text)
+        ("" if e.stamp is None else when(e.stamp), e.kind, e.text)
         for index, e in enumerate(events)
         if index < _MAX_EVENTS or e.kind in ("warning", "interrupted")
     ]
     left_out = len(events) - len(rows)
     footnote = markup.note(f"{left_out:,} later events are left out.") if left_out else ""
-    return markup.table((time.label.capitalize(), "Event", "Detail"), rows) + footnote
+    heading = "Vertex" if graph else time.label.capitalize()
+    return markup.table((heading, "Event", "Detail"), rows) + footnote
 
 
 def _settings(result: RunResult) -> str:

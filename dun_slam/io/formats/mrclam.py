@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.errors import InputError
-from dun_slam.files.tables import parse_number, parse_stamp, read_cells
-from dun_slam.files.text import excerpt
+from dun_slam.files.tables import parse_number, parse_stamp, split_cells
+from dun_slam.files.text import excerpt, read_text
 from dun_slam.geometry import se2
 from dun_slam.io.formats.mrclam_sensors import DeadReckoning, depths_to_ranges, fit_command_model
 from dun_slam.records import NANOSECONDS, Sightings, Step, Trajectory
@@ -34,6 +35,18 @@ ROBOTS = range(1, 6)
 
 _NAME = re.compile(r"(.*Robot\d+_)Measurement(.*\.dat)", re.IGNORECASE)
 _LIMITS = {"speed": 50.0, "turn rate": 50.0, "range": 1e4, "bearing": 2.0 * math.pi}
+_HEADINGS = {
+    "time": r"time|\bt\b",
+    "barcode": r"barcode|subject|\bid\b",
+    "speed": r"forward|linear|\bv\b|(?<!angular.)speed",
+    "turn rate": r"angular|turn|omega|\bw\b",
+    "range": r"range|\br\b",
+    "bearing": r"bearing|\bb\b",
+    "x": r"\bx\b",
+    "y": r"\by\b",
+    "heading": r"orientation|heading|theta|yaw",
+}
+"""How a header may name each column. The data set's own headers are phrases, not cells."""
 _MAX_TIME_OFFSET = 1.0
 """Seconds. A measurement further than this from every odometry row has no frame."""
 _MAX_TIME_GAP = 3600.0
@@ -71,9 +84,10 @@ def read_mrclam(path: Path | str) -> MrclamLog:
     measured = _read(path, "MRCLAM measurement file", ("time", "barcode", "range", "bearing"))
     odometry_path = _sibling(path, f"{name[1]}Odometry.dat")
     odometry = _read(odometry_path, "MRCLAM odometry file", ("time", "speed", "turn rate"))
-    barcodes = _read(_sibling(path, "Barcodes.dat"), "MRCLAM barcode file", ("subject", "barcode"))
+    barcodes_path = _sibling(path, "Barcodes.dat")
+    barcodes = _read(barcodes_path, "MRCLAM barcode file", ("subject", "barcode"))
 
-    landmarks = [barcode for subject, barcode in barcodes.values if subject not in ROBOTS]
+    landmarks = _landmarks(barcodes.values, measured.values[:, 0], barcodes_path)
     useful = np.isin(measured.values[:, 0], landmarks)
     steps = _steps(odometry, measured.stamps[useful], measured.values[useful])
     if not any(step.sightings for step in steps):
@@ -84,6 +98,23 @@ def read_mrclam(path: Path | str) -> MrclamLog:
         truth=_truth(_sibling(path, f"{name[1]}Groundtruth.dat")),
         parameters=dict(PARAMETERS),
     )
+
+
+def _landmarks(table: Floats, seen: Floats, path: Path) -> Floats:
+    """The ids by which the readings, `seen`, name landmarks, from rows of subject and barcode.
+
+    Either column may come first. The ids are in the one that holds more of the readings. Subjects
+    are the smaller numbers, since they are counted from 1.
+    """
+    first, second = table[:, 0], table[:, 1]
+    lead = int(np.isin(seen, first).sum() - np.isin(seen, second).sum())
+    is_counted = [set(column) == set(range(1, len(column) + 1)) for column in (first, second)]
+    if (lead > 0 and second.max() < first.max()) or (lead == 0 and is_counted == [False, True]):
+        log.warning("%s has the barcodes before the subjects, and is read that way.", path)
+        return first[~np.isin(second, ROBOTS)]
+    if lead > 0:
+        log.warning("The readings name subjects, not the barcodes of %s, and are read so.", path)
+    return (first if lead > 0 else second)[~np.isin(first, ROBOTS)]
 
 
 def _steps(odometry: _Rows, stamps: Ints, readings: Floats) -> list[Step]:
@@ -146,12 +177,10 @@ def _read(path: Path, what: str, columns: tuple[str, ...]) -> _Rows:
     timed = columns[0] == "time"
     lines, stamps, problems = [], [], []
     values: list[list[float | None]] = []
-    for line, cells in read_cells(path, what):
+    for line, cells in _data_rows(path, what, columns):
         numbers = [parse_number(cell) for cell in cells]
-        if all(number is None for number in numbers) and not values:
-            continue  # A title or a header.
         stamp = parse_stamp(cells[0]) if timed else 0
-        if problem := _problem(columns, cells, numbers):
+        if problem := _problem(columns, cells):
             problems.append((line, problem))
         elif stamp is None:
             problems.append((line, f"{excerpt(cells[0])} is not a time"))
@@ -178,11 +207,35 @@ def _read(path: Path, what: str, columns: tuple[str, ...]) -> _Rows:
     return _Rows(times[~isolated], np.array(values)[order[~isolated]], len(problems))
 
 
-def _problem(columns: tuple[str, ...], cells: list[str], numbers: list[float | None]) -> str:
+def _data_rows(path: Path, what: str, columns: tuple[str, ...]) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row below the header, in the order of `columns`."""
+    header, order = "", list[int]()
+    for number, line in enumerate(read_text(path, what).split("\n"), 1):
+        cells = split_cells(line)
+        if not order and all(parse_number(cell) is None for cell in cells[:1]):
+            header = line if any(map(str.isalpha, line)) else header
+        elif cells:
+            order = order or _column_order(header, columns, cells)
+            yield number, [cells[i] for i in order] if len(cells) == len(order) else cells
+
+
+def _column_order(header: str, columns: tuple[str, ...], first_row: list[str]) -> list[int]:
+    """Where the header puts the columns, if it names them all and the first row bears that out."""
+    found = [re.search(_HEADINGS.get(column, "(?!)"), header, re.IGNORECASE) for column in columns]
+    starts = [match.start() for match in found if match]
+    if len(starts) == len(columns) == len(first_row):
+        order = [sorted(starts).index(start) for start in starts]
+        if not _problem(columns, [first_row[i] for i in order]):
+            return order
+    return list(range(len(columns)))
+
+
+def _problem(columns: tuple[str, ...], cells: list[str]) -> str:
     """What is wrong with a row; empty if it is valid."""
     if len(cells) != len(columns):
         return f"it has {len(cells)} values, not {len(columns)} ({', '.join(columns)})"
-    for column, cell, number in zip(columns, cells, numbers, strict=True):
+    for column, cell in zip(columns, cells, strict=True):
+        number = parse_number(cell)
         if number is None or not math.isfinite(number):
             return f"the {column} {excerpt(cell)} is not a finite number"
         if column in ("range", "barcode", "subject") and number < 0:

@@ -14,7 +14,7 @@ from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
 from dun_slam.files.tables import format_stamp
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.formats.g2o import read_g2o
+from dun_slam.io.formats.g2o import GraphFile, is_pose_graph, read_g2o
 from dun_slam.io.formats.mrclam import read_mrclam
 from dun_slam.io.formats.tum import read_tum
 from dun_slam.io.sources.opening import open_recording
@@ -44,7 +44,7 @@ class Input:
     offers: Collection[str]
     recording: Recording | None = None
     steps: list[Step] = field(default_factory=list)
-    is_graph: bool = False
+    graph: GraphFile | None = None
     skipped: int = 0
     defaults: Mapping[str, object] = field(default_factory=dict)
     truth: Trajectory | None = None
@@ -52,10 +52,10 @@ class Input:
 
 def open_input(path: Path | str, source: Source) -> Input:
     """A pose graph, an MRCLAM log, or any recording of images."""
-    suffix = Path(path).suffix.lower()
-    if suffix == ".g2o":
-        return Input("a pose graph", ["changes"], steps=read_g2o(Path(path)), is_graph=True)
-    if suffix == ".dat":
+    if is_pose_graph(path):
+        graph = read_g2o(path)
+        return Input("a pose graph", ["changes"], steps=graph.steps, graph=graph)
+    if Path(path).suffix.lower() == ".dat":
         robot = read_mrclam(Path(path))
         return Input(
             "a log of landmarks",

@@ -7,6 +7,7 @@ import numpy as np
 
 from dun_slam.evaluation.results import EstimatorResult, Event
 from dun_slam.files.tables import format_stamp
+from dun_slam.io.formats.g2o import GraphFile
 from dun_slam.pipeline.runner import EstimatorRunner
 from dun_slam.records import Estimate, State, Step, Trajectory
 
@@ -64,12 +65,17 @@ class EstimatorLog:
         return EstimatorResult(name, runner.estimator, self._estimates, trajectory, times, elapsed)
 
 
-def score(run: EstimatorResult, truth: Trajectory) -> None:
+def score(run: EstimatorResult, truth: Trajectory, graph: GraphFile | None = None) -> None:
     """Fill in the errors, and warn if the truth covers less than half of the poses."""
     run.score(truth)
     stamps = run.trajectory.stamps
     scored = 0 if run.errors is None else len(run.errors.stamps)
-    if 2 * scored < len(stamps):
+    if 2 * scored < len(stamps) and graph is not None:
+        log.warning(
+            "The truth covers %d of the %d vertices of %s. Start each row with a vertex's id.",
+            *(scored, len(stamps), run.name),
+        )
+    elif 2 * scored < len(stamps):
         log.warning(
             "The truth, from %s s to %s s, covers %d of the %d poses of %s, from %s s to %s s. "
             "It must be on the images' clock; for numbered images, check --rate.",

@@ -37,7 +37,7 @@ from dun_slam.records import Step
 log = logging.getLogger(__name__)
 
 _NEEDS = {
-    "changes": "pose changes, from images or a .g2o graph",
+    "changes": "pose changes, from images or a pose graph",
     "sightings": "landmarks, from images or an MRCLAM log",
     "images": "images",
     "depth": "images with depth, from a TUM RGB-D folder or a bag",
@@ -78,7 +78,8 @@ class Run:
             self._classes = {name: self._estimator_class(name) for name in settings.run.names()}
             self._truth = source.truth
             if settings.run.truth:
-                self._truth = read_tum(settings.run.truth, "truth", numbered=source.is_graph)
+                read = source.graph.read_poses if source.graph else read_tum
+                self._truth = read(settings.run.truth, "truth")
             target = read_target(Path(settings.run.target)) if settings.run.target else None
             self._open_images(settings)
             camera = self._frames.camera if self._frames else None
@@ -117,7 +118,7 @@ class Run:
 
     def check_outputs(self, out: Path, report: bool) -> None:
         """Refuse now whatever would make `write` fail, or replace an input."""
-        names = output_names(self._classes, self._input.is_graph, report)
+        names = output_names(self._classes, self._input.graph is not None, report)
         files = [out / name for name in names]
         refuse_overwriting("The results", files, self._context.settings, self._path)
         if (path := self._maps.target) and os.path.realpath(path) in map(os.path.realpath, files):
@@ -138,7 +139,7 @@ class Run:
                     log.warning("The drive never joined the map, so %s stays as it is.", path)
         finally:
             write_outputs(result, out, report)
-        written = output_names(self._classes, self._input.is_graph, report)
+        written = output_names(self._classes, self._input.graph is not None, report)
         others = set(output_names(ESTIMATORS, True, True)) - set(written)
         if left := sorted(name for name in others if (out / name).exists()):
             log.warning("%s also holds an earlier run's %s.", out, ", ".join(left))
@@ -265,7 +266,7 @@ class Run:
             result.odometry_counts, result.keyframes = front_end.counts(), front_end.keyframes
         if self._truth is not None:
             for run in result.estimators.values():
-                score(run, self._truth)
+                score(run, self._truth, source.graph)
 
     def _in_force(self) -> dict[str, Any]:
         """Every setting that shaped the run, with file names that hold from any folder."""

@@ -90,6 +90,53 @@ def test_a_missing_sibling_is_named(read, missing, name):
         read(**{missing: None})
 
 
+def read_with(tmp_path, changed):
+    for name, text in (FILES | changed).items():
+        (tmp_path / name).write_text(text)
+    return read_mrclam(tmp_path / "Robot3_Measurement.dat")
+
+
+@pytest.mark.parametrize(
+    ("barcodes", "seen", "landmarks", "warning"),
+    [
+        ("5 1\n63 6\n81 7\n", (5, 63, 81), [63, 81], "barcodes before the subjects"),
+        # Each id that is seen is in both columns.
+        ("5 1\n14 2\n41 3\n32 4\n23 5\n63 6\n4 7\n7 8\n", (5, 7, 4), [4, 7], "barcodes before"),
+        ("1 5\n2 14\n3 41\n4 32\n5 23\n6 63\n7 4\n8 7\n", (5, 7, 4), [4, 7], ""),
+        ("1 0\n100 1\n101 2\n", (0, 1, 2), [1, 2], ""),
+        ("1 5\n2 7\n6 63\n7 81\n", (1, 2, 6, 7), [6, 7], "name subjects, not the barcodes"),
+    ],
+)
+def test_the_readings_tell_which_column_holds_their_ids(
+    tmp_path, caplog, barcodes, seen, landmarks, warning
+):
+    readings = "".join(f"100.2 {each} 2 0\n" for each in seen)
+    log = read_with(tmp_path, {"Barcodes.dat": barcodes, "Robot3_Measurement.dat": readings})
+    assert sighted(log)[1] == landmarks
+    assert [warning in record.message for record in caplog.records] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("odometry", "measurement"),
+    [
+        (
+            "# Time [s]  angular velocity[rad/s]  forward velocity [m/s]\n100 0 0.5\n100.2 0 1\n",
+            "Run 7\nBearing;Range;Subject;Time\n\n0,5;2;63;100,2\n",
+        ),
+        (
+            "# Angular and forward speed, by time\n100 0.5 0\n100.2 1 0\n",
+            "# Time, bearing and range of each barcode\n100.2 63 2 0.5\n",
+        ),
+    ],
+    ids=["a header", "a title"],
+)
+def test_only_a_header_moves_the_columns(tmp_path, odometry, measurement):
+    files = {"Robot3_Odometry.dat": odometry, "Robot3_Measurement.dat": measurement}
+    log = read_with(tmp_path, files)
+    assert (log.skipped, log.steps[1].velocity) == (0, pytest.approx((0.5, 0)))
+    assert log.steps[1].sightings.values.tolist() == [pytest.approx([2, 0.5])]
+
+
 def test_other_files_are_refused(tmp_path):
     with pytest.raises(InputError, match="Give one named like Robot1_Measurement"):
         read_mrclam(tmp_path / "Robot1_Odometry.dat")
@@ -138,7 +185,7 @@ def test_the_real_logs_come_out_well_ahead_of_a_plain_ekf(data, robot, plain_ekf
 
 
 def test_a_file_of_another_layout_gets_one_message(tmp_path, caplog):
-    (tmp_path / "Robot1_Measurement.dat").write_text("# t r id b\n" + "1 2.5 63 0\n" * 30)
+    (tmp_path / "Robot1_Measurement.dat").write_text("# Readings\n" + "1 2.5 63 0\n" * 30)
     with pytest.raises(InputError, match=r"In line 2, the barcode '2\.5' is not a whole number"):
         read_mrclam(tmp_path / "Robot1_Measurement.dat")
     assert not caplog.records

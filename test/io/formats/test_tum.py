@@ -7,9 +7,9 @@ from dun_slam.io.formats.tum import read_tum, write_tum
 from dun_slam.records import Trajectory
 
 
-def read(tmp_path, text, **options):
+def read(tmp_path, text):
     (tmp_path / "poses.txt").write_text(text)
-    return read_tum(tmp_path / "poses.txt", **options)
+    return read_tum(tmp_path / "poses.txt")
 
 
 def test_round_trip_keeps_every_nanosecond(tmp_path):
@@ -37,7 +37,6 @@ def test_a_euroc_header_puts_w_first(tmp_path):
 
 def test_planar_rows(tmp_path):
     assert np.allclose(se2.from_spatial(read(tmp_path, "7 1 2 0.5\n").poses), [[1, 2, 0.5]])
-    assert read(tmp_path, "0 0 0\n1 2 0.5\n", numbered=True).stamps.tolist() == [0, 10**9]
 
 
 @pytest.mark.parametrize(
