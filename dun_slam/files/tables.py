@@ -165,8 +165,10 @@ def split_cells(line: str) -> list[str]:
         cells = max(splits, key=_fitness) if len(splits) > 1 else splits[0]
     while cells and not cells[-1]:
         cells.pop()
-    if len(cells) == 1 and cells[0] != line and _is_number(cells[0].split()[0]):
-        return [_with_point(word) for word in cells[0].split()]  # A whole row pasted into one cell.
+    if len(cells) == 1 and cells[0] != line:
+        words = _tidied(cells[0].split())
+        if any(map(_is_number, words[:2])):
+            return words  # A whole row pasted into one cell.
     return list(dropwhile(not_, cells))
 
 

@@ -250,7 +250,7 @@ class Run:
         result.camera, result.truth = self._context.camera, self._truth
         result.rig = self._context.settings.rig if self._frames else None
         result.skipped = source.recording.skipped if source.recording else source.skipped
-        result.graph = source.steps[: result.frames] if source.is_graph else None
+        result.graph = source.graph
         if len(self._wheels) and self._with_wheels < 0.9 * result.frames:
             log.warning(
                 "The wheel odometry covers only %d of the %d frames. Check its stamps, and the "

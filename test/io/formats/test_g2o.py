@@ -61,11 +61,12 @@ def test_toro_has_its_own_order_of_information(read, caplog, tags):
         (EDGE.encode(), True),
         (f"Labor Süd\r\n\r\n{EDGE}".lower().replace(" ", ";").encode("utf-16"), True),
         (("\ufeff" + "VERTEX2 0 0 0 0 # " + "é" * 40_000).encode(), True),
+        (f"{EDGE},\n".encode(), True),
         (b"VERTEX_SE3:QUAT 0 0 0 0 0 0 0 1\n", True),
         (b"Edge of the world\n0 1 2 3\n", False),
         (b"\x89MCAP\0\n" + EDGE.encode(), False),
     ],
-    ids=["g2o", "respelled", "long", "3D", "a title", "a bag"],
+    ids=["g2o", "respelled", "long", "one cell", "3D", "a title", "a bag"],
 )
 def test_a_graph_is_told_by_its_content(tmp_path, content, expected):
     (tmp_path / "input.dat").write_bytes(content)
