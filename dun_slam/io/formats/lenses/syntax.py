@@ -1,4 +1,4 @@
-"""The syntax of calibration files. Each comes out as one mapping with keys in lower case."""
+"""The syntax of calibration files, told apart by content rather than by suffix."""
 
 import logging
 import re
@@ -8,34 +8,43 @@ from xml.etree import ElementTree
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
-from dun_slam.files.text import parse_yaml, read_text, too_deep
+from dun_slam.files.text import decode_text, parse_yaml, read_bytes, too_deep
+from dun_slam.io.formats.lenses import colmap, npz
+from dun_slam.io.formats.lenses.fields import Fields
 
 log = logging.getLogger(__name__)
 
-Fields = dict[str, Any]
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def read_fields(path: Path) -> Fields:
-    """Read YAML, JSON, OpenCV's XML or ROS's INI, told apart by content rather than by suffix."""
-    subject = f"The calibration {path}"
-    text = read_text(path, "calibration", limits.SETTINGS_BYTES)
+    """Read YAML, JSON, OpenCV's XML, ROS's INI, COLMAP's cameras or NumPy's archive."""
+    data = read_bytes(path, "calibration", limits.ARCHIVE_BYTES)
+    return Fields.of(_parse(data, f"The calibration {path}"))
+
+
+def _parse(data: bytes, subject: str) -> Any:
+    if data.startswith(npz.MAGICS):
+        return npz.parse(data, subject)
+    limits.check_bytes(len(data), limits.SETTINGS_BYTES, subject)
+    if cameras := colmap.parse_binary(data):
+        return cameras
+    if data.startswith(_PICKLES) and data.endswith(b"."):
+        raise InputError(f"{subject} is a pickle, which could run code. Save it with numpy.savez.")
+    text = decode_text(data, subject)
     if text.lstrip().startswith("<"):
-        return normalised(_parse_xml(text.strip(), subject))
+        return _parse_xml(text.strip(), subject)
     if re.search(r"(?im)^[ \t]*\[image\][ \t]*$", text):
-        return normalised(_parse_ini(text))
-    return normalised(parse_yaml(text, subject))
+        return _parse_ini(text)
+    if cameras := colmap.parse_text(text):
+        return cameras
+    # OpenCV needs no space after a key, and ORB-SLAM's own examples leave it out.
+    return parse_yaml(re.sub(r"(?m)^([ \t]*[A-Za-z][\w.]*:)(?=[-\d\[\"])", r"\1 ", text), subject)
 
 
-def normalised(document: object) -> Fields:
-    """Make `camera_matrix`, `Camera_Matrix`, `cameraMatrix` and `camera matrix` one key."""
-    if not isinstance(document, dict):
-        return {}
-    return {re.sub(r"[\W_]", "", key.lower()): value for key, value in document.items()}
-
-
-def _parse_ini(text: str) -> Fields:
+def _parse_ini(text: str) -> dict[str, Any]:
     """A key stands on a line of its own, and its numbers on the lines below."""
-    fields: Fields = {}
+    fields: dict[str, Any] = {}
     numbers: list[str] = []
     for line in text.split("\n"):
         line = re.split("[#;]", line)[0].strip()
@@ -44,6 +53,8 @@ def _parse_ini(text: str) -> Fields:
             fields.setdefault(line.lower(), numbers)  # Of a stereo pair, the left camera is first.
         elif not line.startswith("["):
             numbers += line.split()
+    for name in ("translation", "rotation"):  # [externals], the camera's place
+        fields.pop(name, None)
     # ROS's calibrator writes five or more coefficients for a pinhole, and four for a fisheye.
     if len(fields.get("distortion", ())) == 4:
         log.warning("The calibration names no lens model. Its four coefficients suggest a fisheye.")

@@ -146,7 +146,7 @@ def test_binning_and_region_keep_each_ray_on_its_pixel():
 
 def test_rectified_images_follow_the_projection_matrix():
     projection = [380.0, 0, 320.0, 0, 0, 390.0, 240.0, 0, 0, 0, 1.0, 0]
-    camera = camera_from_info(info(p=projection), rectified=True)
+    camera = camera_from_info(info(p=projection), "/camera/image_rect")
     assert camera == Camera(640, 480, 380.0, 390.0, 320.0, 240.0)
 
 
@@ -166,8 +166,9 @@ def test_another_size_is_rescaled_and_another_shape_refused(caplog):
     ("text", "message"),
     [
         (ROS.replace("400.0", "0"), "focal length is 0"),
-        (ROS.replace("plumb_bob", "fov"), "lens model 'fov' is unknown"),
-        (ROS + "camera_model: omni", "camera model 'omni' is unknown"),
+        (ROS.replace("plumb_bob", "ftheta"), "lens model 'ftheta' is unknown"),
+        (ROS.replace("plumb_bob", "fov"), "lens model 'fov' takes only omega"),
+        (ROS + "camera_model: omni", "names a unified lens, and has no xi"),
         (ROS.replace("410.0", "4l0"), "is not all numbers"),
         (ROS.replace("0.0, 0.0, 1.0", "321, 243, 1"), "transpose"),
         (ROS.replace("640", "640.5"), "whole pixels"),
