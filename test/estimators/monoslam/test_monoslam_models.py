@@ -22,6 +22,7 @@ from dun_slam.geometry.camera import Camera
 from dun_slam.vision.search import Outcome, cut_patch
 
 FISHEYE = Camera(320, 240, 130.0, 130.0, 160.0, 120.0, "equidistant", (-0.02, 0.004))
+UNIFIED = Camera(320, 240, 420.0, 421.0, 160.0, 120.0, "unified", (-0.1, 0.05, 1e-3, 0.0, 1.4))
 PIXELS = np.random.default_rng(0).uniform((70, 60), (250, 180), (12, 2))
 FEATURES = Features(PIXELS, np.zeros(12, np.int64), [cut_patch(texture(), 50, 50)] * 12)
 RHO = np.linspace(0.3, 0.8, 12)
@@ -86,7 +87,7 @@ def test_motion_jacobian(spin):
     assert np.sqrt(noise.diagonal()[[0, 6, 9]]) == pytest.approx((0.16, 0.8, 1.2))
 
 
-@pytest.mark.parametrize("camera", [CAMERA, FISHEYE])
+@pytest.mark.parametrize("camera", [CAMERA, FISHEYE, UNIFIED])
 def test_measurement_jacobian(camera):
     belief = mapped(camera)
     views = belief.views()

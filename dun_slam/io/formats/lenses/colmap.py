@@ -43,10 +43,10 @@ def parse_text(text: str) -> dict[str, Any]:
     rows = _ROW.findall(text)
     if not rows or re.search(r"(?m)^[ \t]*[\w.]+:[ \t]+[|>]", text):  # YAML that quotes one
         return {}
-    # A comma parts the cells only if it follows the id. Elsewhere it is a decimal comma.
     row = rows[0].partition("#")[0]
-    row = row.replace(",", " " if re.match(r'\s*"?\d+"?\s*,', row) else ".")
-    return _document(len(rows), *re.findall(r'[^\s;|"]+', row))
+    if not re.match(r'\s*"?\d+"?\s*,', row):  # With none after the id, commas are decimal.
+        row = re.sub(r"(?<=\d),(?=\d)", ".", row)
+    return _document(len(rows), *re.findall(r'[^\s,;|"]+', row))
 
 
 def parse_binary(data: bytes) -> dict[str, Any]:

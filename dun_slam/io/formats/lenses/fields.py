@@ -33,7 +33,7 @@ class _Entry:
 
 def normalised(name: str) -> str:
     """Make `camera_matrix`, `Camera_Matrix`, `cameraMatrix` and `camera matrix` one name."""
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", plain_number(name).lower())
 
 
 class Fields:

@@ -176,6 +176,8 @@ def _with_distortion(lens: Lens, fields: Fields, names: set[str]) -> Lens:
         if len(keys) == 8 and not fields.has("k5", "k6"):  # A k4 alone is no rational lens's.
             keys = keys[: 4 + fields.has("k3")]
         terms = [fields.number(key) if fields.has(key) else 0.0 for key in keys]
+        if fields.has("p1", "p2") and (gaps := [key for key in keys[:4] if not fields.has(key)]):
+            lens = lens.doubting(f"has no {' and no '.join(gaps)}, which is taken as 0.")
         if not fields.has(*keys, "xi"):
             terms = []
             if lens.model != "unified" and names.isdisjoint(("none", "rectified")):

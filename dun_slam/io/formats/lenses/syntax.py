@@ -31,7 +31,9 @@ def _parse(data: bytes, subject: str) -> Any:
         return cameras
     if data.startswith(_PICKLES) and data.endswith(b"."):
         raise InputError(f"{subject} is a pickle, which could run code. Save it with numpy.savez.")
-    text = decode_text(data, subject)
+    text = re.sub(r"(?m)^[ \t]*//.*", "", decode_text(data, subject))  # as in OpenCV's JSON
+    if not text.strip():
+        raise InputError(f"{subject} is empty. Save it again.")
     if text.lstrip().startswith("<"):
         return _parse_xml(text.strip(), subject)
     if re.search(r"(?im)^[ \t]*\[image\][ \t]*$", text):

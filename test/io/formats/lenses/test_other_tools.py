@@ -38,7 +38,7 @@ def test_each_gives_its_lens_with_no_warning(load, caplog, name):
 @pytest.mark.parametrize("name", TEXTS)
 def test_saved_another_way(load, name):
     camera, text = FILES[name]
-    assert_same(load(text.replace("\n", "\r\n\r\n").encode("utf-16")), camera)
+    assert_same(load(f"// Mine\n{text}".replace("\n", "\r\n\r\n").encode("utf-16")), camera)
     assert_same(load(text.upper().replace("!!OPENCV-MATRIX", "")), camera)
 
 
@@ -143,6 +143,11 @@ def test_four_radial_terms_are_a_fisheye_and_that_is_said(load, caplog):
     assert "taken as a fisheye's" in caplog.text
 
 
+def test_a_gap_among_the_coefficients_is_named(load, caplog):
+    assert load(FILES["orb-slam2"][1].replace("Camera.k2", "# ")).distortion[:3] == (D[0], 0, D[2])
+    assert "has no k2, which is taken as 0" in caplog.text
+
+
 def claiming(shape):
     """An archive whose camera matrix has only a header."""
     header, archive = io.BytesIO(), io.BytesIO()
@@ -169,6 +174,7 @@ REFUSALS = {
     "mtx is over 16384 bytes": files.npz(save=np.savez_compressed, mtx=np.zeros(10**5)),
     "an archive of 1001 NumPy arrays": files.npz(*range(1001)),
     "a damaged .npz": claiming((10**6, 10**6)),
+    "is empty": "\n",
     "is a pickle": pickle.dumps({"mtx": K}),
 }
 
