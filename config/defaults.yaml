@@ -146,11 +146,11 @@
     #playback.wait_for: ''
 
     # --- What `camera_node` asks of a V4L2 device
-    # Pixels; 0 for the calibration's, or else the device's own. (0 to 16384)
+    # Pixels; 0 for the calibration's, or else about 640. (0 to 16384)
     #device.width: 0
-    # Pixels; 0 for the calibration's, or else the device's own. (0 to 16384)
+    # Pixels; 0 for the calibration's, or else about 480. (0 to 16384)
     #device.height: 0
-    # A four-letter code, such as MJPG or YUYV; empty to leave it.
+    # A four-letter code, such as MJPG; empty for OpenCV's choice, such as YUYV before MJPG.
     #device.format: ''
     # Seconds; 0 for automatic, -1 to leave it. (-1 to 10)
     #device.exposure: -1.0
@@ -158,6 +158,8 @@
     #device.gain: -1
     # Hz of the lamps' supply, against flicker; 0 turns the filter off. (keep, 0, 50, 60)
     #device.mains_frequency: keep
+    # In the device's own units, with autofocus off; -1 to leave both. (-1 to 2.14748e+09)
+    #device.focus: -1
 
     # --- How a node reads the camera's topics
     # compressed reads camera/image_raw/compressed. (raw, compressed)

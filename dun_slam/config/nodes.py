@@ -43,15 +43,20 @@ class Device(Group):
 
     prefix = "device."
 
-    width: int = setting(0, "Pixels; 0 for the calibration's, or else the device's own.", 0, 16384)
-    height: int = setting(0, "Pixels; 0 for the calibration's, or else the device's own.", 0, 16384)
-    format: str = setting("", "A four-letter code, such as MJPG or YUYV; empty to leave it.")
+    width: int = setting(0, "Pixels; 0 for the calibration's, or else about 640.", 0, 16384)
+    height: int = setting(0, "Pixels; 0 for the calibration's, or else about 480.", 0, 16384)
+    format: str = setting(
+        "", "A four-letter code, such as MJPG; empty for OpenCV's choice, such as YUYV before MJPG."
+    )
     exposure: float = setting(-1.0, "Seconds; 0 for automatic, -1 to leave it.", -1.0, 10.0)
     gain: int = setting(-1, "In the device's own units; -1 to leave it.", -1, 2**31 - 1)
     mains_frequency: str = setting(
         "keep",
         "Hz of the lamps' supply, against flicker; 0 turns the filter off.",
         choices=("keep", "0", "50", "60"),
+    )
+    focus: int = setting(
+        -1, "In the device's own units, with autofocus off; -1 to leave both.", -1, 2**31 - 1
     )
 
 

@@ -1,14 +1,11 @@
 """camera_node on a recording, a stream from loopback, and a V4L2 device that is played in C."""
 
 import os
-import shutil
-import subprocess
 import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -19,6 +16,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import CameraInfo, Image
 from sensor_msgs.srv import SetCameraInfo
+from support.devices import DEVICE, needs_compiler, plug_in
 from support.ros_bench import camera_info, pose_of, stamp_of
 
 from dun_slam.geometry.camera import Camera
@@ -163,14 +161,20 @@ def test_a_named_calibration_that_does_not_fit_stops_the_node(bench, stream):
     assert "Error: The calibration is for 64x36 and the images are 64x48" in node.log
 
 
-@pytest.mark.skipif(not (shutil.which("cc") or os.environ.get("CI")), reason="no C compiler")
+@needs_compiler
+def test_a_raspberry_pis_camera_port_stops_the_node_with_the_cause(bench, tmp_path):
+    environment = plug_in(tmp_path)
+    (tmp_path / "plug").write_text("pi4")
+    node = bench.start("camera_node", source=DEVICE, environment=environment)
+    assert node.wait() == 2
+    assert "It is a Raspberry Pi's camera port" in node.log
+    assert "is back" not in node.log
+
+
+@needs_compiler
 def test_a_device_is_set_up_read_back_and_found_again(bench, tmp_path):
-    library, plug, link = (tmp_path / name for name in ("fake.so", "plug", "usb-cam-index0"))
-    source = Path(__file__).parents[1] / "support" / "fake_camera.c"
-    subprocess.run(["cc", "-shared", "-fPIC", "-w", "-o", library, source], check=True)
-    plug.touch()
-    link.symlink_to("/dev/video_fake")
-    fake = {"LD_PRELOAD": str(library), "FAKE_CAMERA": str(plug), "ROS_HOME": str(tmp_path)}
+    environment, plug, link = plug_in(tmp_path), tmp_path / "plug", tmp_path / "usb-cam-index0"
+    link.symlink_to(DEVICE)
     asked = {"width": 320, "height": 240, "format": "MJPG", "exposure": 0.01, "gain": 500}
     asked = {f"device__{name}": value for name, value in asked.items()}
     images = bench.collect(Image, "camera/image_raw")
@@ -179,7 +183,8 @@ def test_a_device_is_set_up_read_back_and_found_again(bench, tmp_path):
         source=str(link),
         rate=15,
         device__mains_frequency=50,
-        environment=os.environ | fake,
+        device__focus=20,
+        environment=environment,
         **asked,
     )
     bench.wait(lambda: images)
@@ -193,12 +198,17 @@ def test_a_device_is_set_up_read_back_and_found_again(bench, tmp_path):
         "the exposure is 0.01 s.",
         "the gain is 200, though 500 was asked for",
         "the mains frequency is 50.",
+        "the focus is 20.",
     ):
         assert line in node.log
 
     plug.unlink()
     bench.wait(lambda: bench.status("camera_node").get("state") == "reconnecting")
     images.clear()
-    plug.touch()
+    (other := tmp_path / "other").write_text("full_bus")
+    other.rename(plug)
+    bench.wait(lambda: "It opens, but does not stream" in node.log)
+    assert "is back" not in node.log
+    plug.write_text("")
     bench.wait(lambda: images and "is back" in node.log)
     assert node.stop() == 0

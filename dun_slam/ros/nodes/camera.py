@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -16,11 +15,10 @@ from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from sensor_msgs.srv import SetCameraInfo
 
-from dun_slam.config.nodes import Device
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats import lenses as calibration
-from dun_slam.io.sources.devices import DEFAULT_CALIBRATION, Stream, is_live, open_capture
+from dun_slam.io.sources.devices import DEFAULT_CALIBRATION, Stream, is_live, open_camera
 from dun_slam.io.sources.opening import open_recording
 from dun_slam.io.sources.recording import Recording
 from dun_slam.pipeline.stamps import in_order
@@ -58,9 +56,11 @@ class CameraNode(BaseNode):
                 "in `--ros-args -p source:=/dev/video0`."
             )
         self._camera: Camera | None = None
-        self._input = (
-            self._open_camera(device) if is_live(source.source) else self._open_recording()
-        )
+        self._input: Stream | Recording
+        if is_live(source.source):
+            self._input, self._camera = open_camera(source, device)
+        else:
+            self._input = self._open_recording()
 
         if self._camera is None:
             self.get_logger().info("There is no calibration, so the odometry learns the lens.")
@@ -103,16 +103,6 @@ class CameraNode(BaseNode):
         given = self._source.calibration
         return given if given and not calibration.is_inline(given) else DEFAULT_CALIBRATION
 
-    def _open_camera(self, device: Device) -> Stream:
-        source = self._source
-        if source.calibration or calibration.resolve_url(DEFAULT_CALIBRATION).is_file():
-            self._camera = camera = calibration.load_calibration(
-                source.calibration or DEFAULT_CALIBRATION
-            )
-            if not (device.width or isinstance(camera, calibration.UnsizedCamera)):
-                device = replace(device, width=camera.width, height=camera.height)
-        return open_capture(source.source, device, source.rate)
-
     def _open_recording(self) -> Recording:
         source = self._source
         recording = open_recording(source.source, source.topic, source.rate)
@@ -140,7 +130,7 @@ class CameraNode(BaseNode):
             try:
                 camera.open()
             except InputError as error:
-                self.warn("gone", f"{error} Still trying.")
+                self.warn(str(error), f"{error} Still trying.")  # A new cause is told at once.
             else:
                 self.counts["reconnections"] += 1
                 self.get_logger().info(f"{camera.name} is back.")
