@@ -13,9 +13,9 @@ PACKAGE = Path(dun_slam.__file__).parent
 ORDER = (
     *("geometry", "inference", "vision", "files", "config"),
     *("graph", "mapping", "tracking", "loops", "integrity", "odometry", "estimators"),
-    *("io", "sim", "evaluation", "maps", "pipeline", "view", "ros", "cli"),
+    *("io", "sim", "evaluation", "maps", "pipeline", "view", "ros", "doctor", "cli"),
 )
-FORBIDDEN = dict.fromkeys(("evaluation", "maps", "pipeline", "view", "ros"), "sim")
+FORBIDDEN = dict.fromkeys(("evaluation", "maps", "pipeline", "view", "ros", "doctor"), "sim")
 """What the order would allow, but would bring the simulator into the nodes."""
 MOST_ENTRIES = 14
 SOURCES = sorted(PACKAGE.rglob("*.py"))

@@ -1,0 +1,146 @@
+"""Whether each library is there, is new enough, and works beside the others."""
+
+import io
+import platform
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stdout, suppress
+from dataclasses import dataclass
+from importlib import import_module, metadata
+from typing import Annotated
+
+from dun_slam import __version__
+from dun_slam.doctor.apart import Outcome, call_apart
+from dun_slam.doctor.checks import Check, Level
+
+
+@dataclass(frozen=True)
+class Library:
+    """`oldest` is its bound in setup.py. Importing `parts` loads what we use of it."""
+
+    name: str
+    oldest: str
+    module: str
+    parts: tuple[str, ...] = ()
+
+
+LIBRARIES = (
+    Library("numpy", "1.22", "numpy"),
+    Library("scipy", "1.8", "scipy", ("scipy.linalg", "scipy.sparse.linalg")),
+    Library("opencv-python-headless", "4.5.4.60", "cv2"),
+    Library("numba", "0.59", "numba", ("dun_slam.jit",)),
+    Library("PyYAML", "5.4.1", "yaml"),
+    Library("rosbags", "0.11", "rosbags", ("rosbags.typesys",)),
+    Library("lz4", "4", "lz4", ("lz4.frame",)),
+    *[Library("backports.zstd", "1", "backports.zstd")] * (sys.version_info < (3, 14)),
+    Library("matplotlib", "3.5", "matplotlib", ("matplotlib.backends.backend_agg",)),
+    Library("rich", "13.3.3", "rich", ("rich.progress",)),
+    Library("typer", "0.18", "typer"),
+)
+VIEWER = Library("viser", "1.1", "viser")
+
+_OTHER_NUMPY = re.compile("_ARRAY_API|numpy.core.multiarray failed|dtype size changed|NumPy 1.x")
+
+
+def check_libraries() -> Iterator[Check]:
+    """One check for all that work, and one for each that does not."""
+    python = f"Python {platform.python_version()} on {platform.machine()}, {sys.executable}"
+    yield Check("dun_slam", Level.OK, f"{__version__}, in {python}.")
+    working, others, waiting = [], [], list(LIBRARIES)
+    while waiting:
+        outcome = call_apart(f"{__name__}:try_libraries", *(each.name for each in waiting))
+        for version in outcome.answers:
+            library = waiting.pop(0)
+            if _is_older(version, library):
+                others.append(_too_old(library, version))
+            else:
+                working.append(f"{library.module} {version}".strip())
+        if waiting:
+            others.append(_broken(waiting.pop(0), outcome))
+    if working:
+        yield Check("libraries", Level.OK, f"{', '.join(working)}.")
+    yield from others
+    yield _viewer()
+
+
+def try_libraries(*names: str) -> Iterator[str]:
+    """In a process of its own: the version of each, once it has been seen to work."""
+    for library in (each for each in LIBRARIES if each.name in names):
+        for part in library.parts:
+            import_module(part)
+        module = import_module(library.module)
+        if library.module == "typer":
+            _try_typer()
+        yield getattr(module, "__version__", "") or _installed(library)
+
+
+def _try_typer() -> None:
+    """It imports in any version. An old one fails on `str | None`, or beside a newer Click."""
+    import typer
+
+    app, seen = typer.Typer(add_completion=False), list[object]()
+
+    @app.command()
+    def command(
+        source: Annotated[str, typer.Argument(metavar="SOURCE")],
+        rate: Annotated[str | None, typer.Option()] = None,
+        localize: Annotated[bool, typer.Option("--localize")] = False,
+    ) -> None:
+        seen.extend((source, rate, localize))
+
+    with redirect_stdout(io.StringIO()):
+        for arguments in (["--help"], ["a", "--rate", "b"]):
+            typer.main.get_command(app).main(arguments, standalone_mode=False)
+    if seen != ["a", "b", False]:
+        raise ValueError("it misreads a command line")
+
+
+def _broken(library: Library, outcome: Outcome) -> Check:
+    name = f"{library.module} {_installed(library)}".strip()
+    missing = re.match(r"ModuleNotFoundError: No module named '([\w.]+)'", outcome.failure)
+    if missing and f"{library.module}.".startswith(f"{missing[1]}."):
+        message = f"It is not installed. {_remedy(library)}"
+    elif library.module != "numpy" and _OTHER_NUMPY.search(outcome.log):
+        message = (
+            f"{name} was built for another NumPy than this one, {_installed(LIBRARIES[0])}. In a "
+            "ROS workspace, run `pip uninstall numpy` in its environment, to use apt's again. "
+            f"Elsewhere, run `pip install --upgrade {library.name}`."
+        )
+    elif missing and missing[1] in (each.module for each in LIBRARIES):
+        message = f"{name} needs {missing[1]}. Install that first."
+    else:
+        message = f"{name} does not work: {outcome.failure}. {_remedy(library)}"
+    return Check(library.module, Level.FAULT, message)
+
+
+def _too_old(library: Library, version: str) -> Check:
+    cause = f"{version} is older than any that dun_slam is tested with."
+    return Check(library.module, Level.WARNING, f"{cause} {_remedy(library)}")
+
+
+def _viewer() -> Check:
+    if not (version := _installed(VIEWER)):
+        return Check(VIEWER.name, Level.SKIPPED, f"Only `view` needs it. {_remedy(VIEWER)}")
+    if _is_older(version, VIEWER):
+        return _too_old(VIEWER, version)
+    return Check(VIEWER.name, Level.OK, f"{version}, for `view`.")
+
+
+def _remedy(library: Library) -> str:
+    pip = f'`pip install --upgrade "{library.name}>={library.oldest}"`'
+    if library.module == "cv2":
+        return f"In a ROS workspace, install apt's python3-opencv. Elsewhere, run {pip}."
+    return f"Run {pip}. In a ROS workspace, use the pip of its environment, and export PYTHONPATH."
+
+
+def _installed(library: Library) -> str:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version(library.name)
+    return ""
+
+
+def _is_older(version: str, library: Library) -> bool:
+    """By three numbers, since OpenCV's wheels add a fourth of their own."""
+    own, oldest = ([*map(int, re.findall(r"\d+", text)[:3])] for text in (version, library.oldest))
+    return bool(own) and own + [0] * (3 - len(own)) < oldest
