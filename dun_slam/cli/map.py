@@ -22,9 +22,10 @@ def info(
 ) -> None:
     """Print its extent, submaps, drives and rigs, and how well each part is held."""
     from dun_slam.cli.map_figures import print_info
+    from dun_slam.io.formats.maps import spelled_out
     from dun_slam.maps.info import map_info
 
-    facts = map_info(source.expanduser())
+    facts = map_info(spelled_out(source))
     print(json.dumps(facts, indent=2)) if as_json else print_info(facts)
 
 
@@ -37,10 +38,10 @@ def export(
     ] = 0.2,
 ) -> None:
     """Write its keyframes, landmarks and ceiling, a page, and a grid for Nav2."""
-    from dun_slam.io.formats.maps import read_map
+    from dun_slam.io.formats.maps import read_map, spelled_out
     from dun_slam.maps.export import NAMES, export_map
 
-    source, out = source.expanduser(), out.expanduser()
+    source, out = spelled_out(source), spelled_out(out)
     stored = read_map(source)
     if os.path.realpath(source) in (os.path.realpath(out / name) for name in NAMES):
         raise InputError(f"The export would replace the map {source}. Choose another --out.")

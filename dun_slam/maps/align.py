@@ -85,6 +85,11 @@ def align_map(
     if not keep_scale:
         atlas.young.discard(MAP)
         atlas.scale_sigma = _spread(residuals) / spreads[1]
+    elif MAP in atlas.young:
+        log.warning(
+            "The map's scale is not set yet, so an extension may still rescale it, and undo this. "
+            "Fit the scale too."
+        )
     return Aligned(Map.of(atlas), pose, fit.scale, residuals)
 
 

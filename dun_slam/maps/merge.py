@@ -58,6 +58,12 @@ def merge_maps(maps: Sequence[Map], names: Sequence[str] = ()) -> Map:
     shifts = np.hypot(*(atlas.poses[: len(maps[0].atlas), :2] - maps[0].poses[:, :2]).T)
     shift = shifts[maps[0].atlas.submaps == MAP].max()
     log.info("No keyframe of %s has moved by more than %.1f mm.", names[0], 1e3 * shift)
+    if MAP in atlas.young:
+        log.warning(
+            "The scale of %s is not set yet, so an extension may still rescale the whole result. "
+            "Name another map first, or align the result.",
+            names[0],
+        )
     return Map(maps[0].origin, prune(atlas, _originals(atlas)))
 
 

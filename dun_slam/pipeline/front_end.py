@@ -17,11 +17,14 @@ from dun_slam.odometry.odometry import Odometry
 from dun_slam.odometry.warm_up import warm_up_odometry
 from dun_slam.pipeline.lenses import choose_lens, is_known, require_lens
 from dun_slam.pipeline.maps import MapStore
-from dun_slam.records import Finding, Frame, Guess, Pose, State, Step
+from dun_slam.records import NANOSECONDS, Finding, Frame, Guess, Pose, State, Step
 
 log = logging.getLogger(__name__)
 
 _DOCKED = np.diag((0.15, 0.15, 0.1)) ** 2  # the covariance of `initial_pose`
+_UNWATCHED = NANOSECONDS  # without a frame, after which the robot may be anywhere near
+_MISSED = [count * NANOSECONDS // 100 for count in range(5, 0, -1)]
+"""How long before a frame each missed step is told. The tracker would bridge a mere few."""
 
 __all__ = ["FrontEnd", "bare_odometry", "warm_up_odometry"]
 
@@ -63,9 +66,16 @@ class FrontEnd:
         last, self.last = self.last, None
         self._odom_T_start = last.odom_T_base if last and last.stamp < stamp else None
         self.origin = maps.origin(stored)
+        if stored is not None and max(map(abs, se2.between(stored.origin, self.origin))) > 1e-6:
+            log.warning(
+                "map_origin moves the whole map, whose first pose was stored as %.3f, %.3f, %.3f. "
+                "Leave it out to keep the map's frame.",
+                *stored.origin,
+            )
         placed = replace(self._with_lens(context, stored), origin=self.origin)
         self._odometry = Odometry(placed, stored, maps.settings.localize)
-        docked = self._left_at or (None if self._odom_T_start else maps.settings.start)
+        left_at = self._left_at if last and 0 < stamp - last.stamp < _UNWATCHED else None
+        docked = left_at or (None if self._odom_T_start else maps.settings.start)
         self._left_at = None
         if stored is not None and docked:
             self.hint(Guess(docked, _DOCKED))
@@ -80,6 +90,15 @@ class FrontEnd:
     def coast(self, stamp: int, wheel: Pose | None) -> Step:
         """The step at a time for which no image has come."""
         return self._told(replace(self._odometry.coast(stamp, wheel), silent=True))
+
+    def catch_up(self, stamp: int) -> list[Step]:
+        """Before the first frame after a pause: the steps which say the robot was not watched.
+
+        Or else a look-alike of the last place would be taken for it. A short pause has none.
+        """
+        if self.last is None or stamp - self.last.stamp < _UNWATCHED:
+            return []
+        return [self.coast(stamp - before, None) for before in _MISSED]
 
     def report_twist_only(self, stamp: int) -> None:
         """The wheels' poses are added up from their speeds."""

@@ -5,15 +5,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeVar
 
 from dun_slam.config.maps import MapSettings
 from dun_slam.errors import InputError
-from dun_slam.io.formats.maps import SavedAsideError
+from dun_slam.io.formats.maps import SavedAsideError, spelled_out
 from dun_slam.mapping.map import Map
 from dun_slam.pipeline.front_end import FrontEnd
-from dun_slam.pipeline.maps import is_same_file
+from dun_slam.pipeline.maps import FirstOrigin
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +27,13 @@ class MapKeeper:
     Each request returns a message for the user, or raises InputError and changes nothing.
     """
 
-    def __init__(self, front_end: FrontEnd, track: Callable[[float], object]) -> None:
+    def __init__(
+        self, front_end: FrontEnd, track: Callable[[float], object], origin: FirstOrigin
+    ) -> None:
         self._front_end, self._maps, self._track = front_end, front_end.maps, track
         self._maps.check_target()
+        self._origin = origin
+        origin.note(self._maps.settings)
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="map_file")
         self._saving: Future[str] | None = None
         self._due_at = time.monotonic() + self._maps.settings.map_save_period
@@ -41,6 +44,9 @@ class MapKeeper:
     def follow(self, wanted: MapSettings) -> None:
         """`localize` acts at once. `map_file` waits for the next `load`, `save` or `reset`."""
         maps, front_end = self._maps, self._front_end
+        spelled_out(wanted.map_file)
+        if wanted.map_file or wanted.localize:
+            maps.require_keyframes()
         if wanted.localize != maps.settings.localize:
             self._collect()
             latest = maps.stored
@@ -60,7 +66,7 @@ class MapKeeper:
             self._front_end.stop()
             return "Reset: the robot looks for itself in the map again."
         self._leave_file()
-        self._maps.point_at(self._wanted)
+        self._point_at(self._wanted)
         self._front_end.stop()
         self._maps.forget()
         return "Reset: the next frame starts a new map."
@@ -71,7 +77,7 @@ class MapKeeper:
         maps, wanted = self._maps, self._wanted
         file, stored = self._while_tracking(lambda: maps.read(wanted.path))
         self._leave_file()
-        maps.point_at(wanted)
+        self._point_at(wanted)
         maps.adopt(file, stored)
         self._front_end.stop()
         return f"Loaded {len(stored.atlas)} keyframes from {wanted.path}."
@@ -85,7 +91,7 @@ class MapKeeper:
         if not self._front_end.keyframes and stored is None:
             raise InputError("There is no map yet. Save once a frame has been tracked.")
         self._collect()
-        self._maps.point_at(replace(self._maps.settings, map_file=self._name))
+        self._point_at(replace(self._maps.settings, map_file=self._name))
         if self._front_end.keyframes or stored is None:
             return self._while_tracking(self._task())
         return self._while_tracking(lambda: self._write(stored))
@@ -108,17 +114,19 @@ class MapKeeper:
 
     @property
     def _wanted(self) -> MapSettings:
-        """The settings with the new `map_file`. `map_origin` was meant for the old one."""
-        settings = self._maps.settings
-        if not settings.map_file or is_same_file(settings.path, Path(self._name).expanduser()):
-            return replace(settings, map_file=self._name)
-        return replace(settings, map_file=self._name, map_origin=MapSettings().map_origin)
+        """The settings with the new `map_file`."""
+        origin = self._origin.of(self._name)
+        return replace(self._maps.settings, map_file=self._name, map_origin=origin)
+
+    def _point_at(self, settings: MapSettings) -> None:
+        self._maps.point_at(settings)
+        self._origin.note(settings)
 
     def _leave_file(self) -> None:
         """If `map_file` now names another file, save what is new to the one before."""
         self._collect()
         front_end = self._front_end
-        is_leaving = not is_same_file(self._maps.target, self._wanted.path)
+        is_leaving = not self._maps.saves_to(self._wanted.path)
         if is_leaving and front_end.keyframes and front_end.progress != self._saved:
             self._put_away(self._task())
 

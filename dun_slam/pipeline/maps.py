@@ -8,7 +8,7 @@ from dun_slam.config.maps import MapSettings
 from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.formats.maps import MapFile, read_map
+from dun_slam.io.formats.maps import MapFile, read_map, spelled_out
 from dun_slam.mapping.map import Map
 from dun_slam.records import Pose
 
@@ -37,6 +37,34 @@ def is_same_file(one: Path | str | None, other: Path | str | None) -> bool:
     return bool(one and other and os.path.realpath(one) == os.path.realpath(other))
 
 
+def target_of(settings: MapSettings) -> Path | None:
+    """The file that a node with these settings saves to."""
+    path = spelled_out(settings.map_file)
+    return path if settings.map_file and not settings.localize else None
+
+
+class FirstOrigin:
+    """`map_origin`, which is meant for a node's first file and must not move another floor."""
+
+    def __init__(self, settings: MapSettings) -> None:
+        self._pose, self._files = settings.map_origin, set[str]()
+        self.note(settings)
+
+    def note(self, settings: MapSettings) -> None:
+        """These settings have come into force."""
+        if settings.map_file and any(settings.map_origin):
+            self._files.add(_real_name(settings.map_file))
+
+    def of(self, map_file: str) -> tuple[float, ...]:
+        """The `map_origin` for that file."""
+        is_meant = not self._files or _real_name(map_file) in self._files
+        return self._pose if is_meant else MapSettings().map_origin
+
+
+def _real_name(map_file: str) -> str:
+    return os.path.realpath(spelled_out(map_file))
+
+
 class MapStore:
     """Loads `map_file` if it exists, and saves to `target` if there is one.
 
@@ -46,7 +74,7 @@ class MapStore:
     def __init__(self, settings: Settings, target: Path | None) -> None:
         self.settings, self.target = settings.maps, target
         self._mount = settings.rig.mount if "mount" in settings.given else None
-        own = target or (self.settings.path if self.settings.map_file else None)
+        own = target or (spelled_out(self.settings.map_file) if self.settings.map_file else None)
         self._file = None if own is None else MapFile(own)  # kept while localising, for afterwards
         self.stored: Map | None = None
         self._on_disk: Map | None = None  # the map that was loaded from the target
@@ -54,9 +82,15 @@ class MapStore:
         file, localize = self.settings.map_file, self.settings.localize
         if localize and not file:
             raise InputError("localize needs a saved map. Give it as --map FILE or map_file.")
-        if localize or (file and self.settings.path.exists()):
+        if localize or (file and os.path.exists(spelled_out(file))):
             self.adopt(*self.read(self.settings.path))
-        if (self.stored is not None or target is not None) and settings.odometry.method == "paper":
+        self._method = settings.odometry.method
+        if self.stored is not None or target is not None:
+            self.require_keyframes()
+
+    def require_keyframes(self) -> None:
+        """Refuse to load or save with an odometry that has no map."""
+        if self._method == "paper":
             raise InputError("odometry.method is paper, which keeps no map. Set it to keyframes.")
 
     def check_target(self) -> None:
@@ -78,15 +112,21 @@ class MapStore:
 
     def point_at(self, settings: MapSettings) -> None:
         """From now on, save as a node with these settings does. A bad file is refused."""
-        target = settings.path if settings.map_file and not settings.localize else None
+        target = target_of(settings)
         if target is not None and not (self._file and is_same_file(target, self._file.path)):
             (file := MapFile(target)).check()
             self._file, self._on_disk, self._continues = file, None, False
         self.settings, self.target = settings, target
 
+    def saves_to(self, path: Path) -> bool:
+        """Whether that is the file which a save would now replace."""
+        return bool(self.target and self._file and self._file.is_named(path))
+
     def forget(self) -> None:
         """Start next from nothing."""
         self.stored, self._on_disk, self._continues = None, None, False
+        if self._file is not None:
+            self._file.begin_anew()
 
     @property
     def stored_lens(self) -> Camera | None:
@@ -117,10 +157,13 @@ class MapStore:
         if latest is self._on_disk and file.is_as_expected:
             return False
         is_replaced = not self._continues and file.is_as_expected
-        file.saves *= self._continues
         file.save(latest)
         self._on_disk, self._continues = None, True
         if is_replaced:
             path = self.target
-            log.warning("This run does not continue the map %s. The old one is %s.bak.", path, path)
+            log.warning(
+                "This run does not continue the map %s. The old one is %s.bak, and %s.bak.2 after "
+                "the next save.",
+                *(path, path, path),
+            )
         return True

@@ -66,3 +66,11 @@ def test_paths_on_two_clocks_are_refused_and_one_from_another_frame_is_noticed(t
     assert not caplog.text
     align_map(part(0, 60), save(tmp_path / "far.tum", np.add(truth, (9, 9, 0))), path)
     assert "lies outside the map" in caplog.text
+
+
+def test_keeping_a_scale_that_is_not_set_brings_a_warning(caplog):
+    align_map(part(0, 35), SQUARE, SQUARE + 1.0)
+    align_map(part(0, 120), SQUARE, SQUARE + 1.0, keep_scale=True)
+    assert "rescale" not in caplog.text
+    align_map(part(0, 35), SQUARE, SQUARE + 1.0, keep_scale=True)
+    assert "may still rescale it" in caplog.text

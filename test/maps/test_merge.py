@@ -20,6 +20,13 @@ def test_two_halves_close_their_loop_in_the_frame_and_scale_of_the_first(height,
     assert tied > {0, count - 1}  # at both ends
 
 
+def test_a_first_map_whose_scale_is_not_set_brings_a_warning(caplog):
+    merge_maps([part(0, 120), part(0, 35)])
+    assert "rescale" not in caplog.text
+    merge_maps([part(0, 35), part(0, 120)])
+    assert "may still rescale the whole result" in caplog.text
+
+
 def test_a_map_may_join_through_one_that_is_named_after_it():
     merged = merge_maps([part(0, 60), part(150, 215), part(40, 170)])
     assert localised(merged, range(180, 215)).max() < 0.01

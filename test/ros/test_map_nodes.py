@@ -5,6 +5,8 @@ import signal
 
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from std_srvs.srv import Trigger
 from support.drives import PERIOD, loop
 from support.ros_bench import OutsideCamera, pose_of, stamp_of
@@ -51,6 +53,15 @@ class Robot:
 
     def call(self, name):
         return self._bench.call(Trigger, f"odometry/{name}")
+
+    def go_through(self, *labels):
+        for label in labels:
+            transition = Transition(label=label)
+            service = "odometry_node/change_state"
+            assert self._bench.call(ChangeState, service, transition=transition).success
+
+    def miss(self, frames):
+        self._count += frames
 
 
 def test_a_map_outlives_its_node_and_a_bad_file_does_not_end_it(bench, tmp_path):
@@ -218,3 +229,34 @@ def test_another_floor_a_new_name_and_the_way_to_localising_and_back(bench, tmp_
     assert all(robot.show(range(201, 220), stairs))
     assert node.stop() == 0
     assert upper.read_bytes() == untouched
+
+
+def test_configuring_again_on_another_floor_does_not_move_that_floor(bench, tmp_path):
+    write_map(upper := tmp_path / "upper.map", loop().mapped(range(170, 230)))
+    robot, lower = Robot(bench), str(tmp_path / "lower.map")
+    node = robot.start_odometry(map_file=lower, ceiling_height=1.4, map_origin=ORIGIN)
+    assert all(robot.show(range(10)))
+    assert not bench.set("odometry_node", "map_file", "~maps/upper.map").successful
+    assert bench.set("odometry_node", "map_file", str(upper)).successful
+    assert robot.call("load_map").success
+    robot.go_through("deactivate", "cleanup", "configure", "activate")
+    bench.ready("odometry_node", "dun_node")
+    robot.find(200, se2.inverse(loop().poses[170]))
+    assert node.stop() == 0
+    assert read_map(upper).origin == se2.IDENTITY
+
+
+@pytest.mark.parametrize("pauses", [True, False], ids=["paused", "inactive"])
+def test_a_robot_that_moved_unwatched_is_not_taken_for_a_tile_before(bench, tmp_path, pauses):
+    drive, path = loop("identical"), tmp_path / "site.map"
+    write_map(path, drive.drive(range(150)).odometry.to_map())
+    robot, dock = Robot(bench, "identical"), ",".join(map(str, drive.poses[40]))
+    robot.start_odometry(map_file=str(path), localize=True, initial_pose=dock)
+    robot.find(40, se2.IDENTITY)
+    if pauses:
+        assert all(robot.call(name).success for name in ("pause", "resume"))
+    else:
+        robot.go_through("deactivate", "activate")
+    robot.miss(900)
+    assert not any(robot.show([53] * 10, se2.IDENTITY))
+    assert any(robot.show([index], se2.IDENTITY)[0] for index in range(54, 150))

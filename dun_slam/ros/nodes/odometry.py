@@ -11,7 +11,7 @@ from dun_slam.errors import InputError
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.pipeline.lenses import is_known, why_lens_is_needed
 from dun_slam.pipeline.map_keeper import MapKeeper
-from dun_slam.pipeline.maps import MapStore
+from dun_slam.pipeline.maps import FirstOrigin, MapStore, target_of
 from dun_slam.pipeline.silence import NO_IMAGES, Silence
 from dun_slam.pipeline.warm_up import warm_up
 from dun_slam.ros.inputs.images import ImageSource
@@ -32,6 +32,7 @@ class OdometryNode(BaseNode):
         self.declare(self.settings.maps, writable=_WRITABLE)
         self.add_on_set_parameters_callback(self._set_parameters)
         self._given = self.settings  # without what a map has added
+        self._origin = FirstOrigin(self.settings.maps)
         self._keeper: MapKeeper | None = None
         self._offer("save_map", MapKeeper.save)
         self._offer("load_map", MapKeeper.load)
@@ -40,16 +41,16 @@ class OdometryNode(BaseNode):
         self._offer("resume", lambda _: self._pause(False))
 
     def configure(self) -> None:
-        file = self._given.maps
-        maps = MapStore(self._given, file.path if file.map_file and not file.localize else None)
-        self.settings = settings = maps.with_stored_rig(self._given)
+        given = self._given.overridden({"map_origin": self._origin.of(self._given.maps.map_file)})
+        maps = MapStore(given, target_of(given.maps))
+        self.settings = settings = maps.with_stored_rig(given)
         if maps.stored is None:
             settings.require_scale()
         self.declare(settings.rig)
         self.declare(settings.odometry)
         self._front_end = FrontEnd(maps)
-        self._keeper = MapKeeper(self._front_end, self.step)
-        self._paused, self._silence = False, Silence(_PATIENCE)
+        self._keeper = MapKeeper(self._front_end, self.step, self._origin)
+        self._paused, self._was_paused, self._silence = False, False, Silence(_PATIENCE)
         self._pictures: list[PicturePublisher] = []
         warm_up("odometry")
 
@@ -65,6 +66,7 @@ class OdometryNode(BaseNode):
 
     def deactivate(self) -> None:
         """As when paused, the map stays, and tracking goes on from it afterwards."""
+        self._was_paused = True
         self._silence.forget()
         for picture in self._pictures:
             picture.close()
@@ -87,9 +89,13 @@ class OdometryNode(BaseNode):
             wheel = self._wheels.at(frame.stamp, now) if self._wheels else None
             if self._wheels and self._wheels.has_only_twists:
                 front_end.report_twist_only(frame.stamp)
+            landmarks = publisher.wants_landmarks
+            if self._was_paused and wheel is None:
+                for missed in front_end.catch_up(frame.stamp):
+                    publisher.publish(None, missed, "", landmarks)
+            self._was_paused = False
             if (hint := self._initial_pose.take()) is not None:
                 front_end.hint(hint)
-            landmarks = publisher.wants_landmarks
             step = front_end.track(frame, wheel, landmarks)
             publisher.publish(frame, step, self._images.frame_id, landmarks)
             silence.heard(frame.stamp, time.monotonic())
@@ -161,6 +167,6 @@ class OdometryNode(BaseNode):
         return SetParametersResult(successful=True)
 
     def _pause(self, paused: bool) -> str:
-        self._paused = paused
+        self._paused, self._was_paused = paused, self._was_paused or paused
         self._silence.forget()
         return "Paused: images are ignored." if paused else "Resumed."

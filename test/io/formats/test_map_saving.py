@@ -53,6 +53,18 @@ def test_the_second_of_two_writers_saves_beside_the_file_and_says_so(tmp_path):
     assert numbers(tmp_path) == {"a.map": 10, "a.map.bak": 1, "a.conflict-1.map": 21}
 
 
+def test_a_map_that_was_saved_aside_is_not_replaced_once_somebody_has_changed_it(tmp_path):
+    file = MapFile(path := shutil.copy(FIXTURE, tmp_path / "a.map"))
+    write_map(path, numbered(10))
+    for number in (20, 21):
+        with pytest.raises(InputError, match="Another program"):
+            file.save(numbered(number))
+        write_map(tmp_path / "a.conflict-1.map", numbered(30))
+    found = numbers(tmp_path)
+    assert (found["a.conflict-1.map"], found["a.conflict-2.map"]) == (30, 21)
+    assert found["a.conflict-1.map.bak"] == 30
+
+
 def test_of_writers_that_save_at_once_one_wins_and_none_is_lost(tmp_path):
     writers = [(MapFile(tmp_path / "a.map"), numbered(number)) for number in range(8)]
     with ThreadPoolExecutor(len(writers)) as pool:

@@ -45,6 +45,16 @@ def encode_map(stored: Map) -> list[bytes]:
     return [*pieces, digest.digest()]
 
 
+def spelled_out(path: Path | str) -> Path:
+    """A path with `~` replaced by the home folder."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError as error:
+        raise InputError(
+            f"{path} starts with no home folder that is known. Write ~/ for your own."
+        ) from error
+
+
 def read_map(path: Path | str) -> Map:
     """The map in a file of any format so far."""
     with _opened(path) as file:

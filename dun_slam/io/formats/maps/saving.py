@@ -25,21 +25,26 @@ def write_map(path: Path | str, stored: Map) -> None:
 
 
 class MapFile:
-    """A file to save to. Make it before the map is read: any later change is another writer's.
-
-    `saves` counts this writer's saves. Set it to 0 when the next will not continue the last.
-    """
+    """A file to save to. Make it before the map is read: any later change is another writer's."""
 
     def __init__(self, path: Path | str) -> None:
-        self.path, self.saves = path, 0
+        self.path, self._saves = path, 0
         self._real = Path(os.path.realpath(path))  # A symbolic link is written through.
         self._expected = _checksum(self._real)
-        self._aside: Path | None = None
+        self._aside: tuple[Path, bytes] | None = None  # with the checksum that was written
 
     @property
     def is_as_expected(self) -> bool:
         """Whether the file is there, and nobody else has replaced it."""
         return self._expected is not None and _checksum(self._real) == self._expected
+
+    def is_named(self, path: Path | str) -> bool:
+        """Whether that name leads here now. A symbolic link may have been pointed elsewhere."""
+        return Path(os.path.realpath(path)) == self._real
+
+    def begin_anew(self) -> None:
+        """The next save is of another map, so it replaces nothing that is not backed up."""
+        self._saves, self._aside = 0, None
 
     def check(self) -> None:
         """Refuse now what would make saving fail, or replace what is not a whole map."""
@@ -64,17 +69,23 @@ class MapFile:
                 os.fsync(file.fileno())  # A full disk must show before any backup is touched.
             locks.enter_context(_locked(path.parent))  # Held until the new file is in place.
             found = _checksum(path)
-            if is_taken := found not in (None, self._expected):
-                self._aside = self._aside or _free_name(path)
-                new.rename(stage / self._aside.name)
+            if aside := found not in (None, self._expected) and self._aside_name():
+                new.rename(stage / aside.name)
             elif found is not None:
                 self._back_up(stage)
-        if is_taken:
+        if aside:
+            self._aside = aside, pieces[-1]
             raise SavedAsideError(
                 f"Another program has changed the map {self.path}, so this one is saved as "
-                f"{self._aside}. Join the two with `dun-slam map merge`."
+                f"{aside}. Join the two with `dun-slam map merge`."
             )
-        self._expected, self.saves = pieces[-1], self.saves + 1
+        self._expected, self._saves = pieces[-1], self._saves + 1
+
+    def _aside_name(self) -> Path:
+        """The last one, only while it holds just what this writer put there."""
+        if self._aside is not None and _checksum(self._aside[0]) == self._aside[1]:
+            return self._aside[0]
+        return _free_name(self._real)
 
     def _back_up(self, stage: Path) -> None:
         """A node saves every minute. That must not push out the map that it started from."""
@@ -84,7 +95,7 @@ class MapFile:
         except OSError:  # Not every file system has hard links.
             shutil.copy2(self._real, copy)
         for newer, older in zip(backups[-2::-1], backups[:0:-1], strict=True):
-            if self.saves < 2 and newer.is_file():
+            if self._saves < 2 and newer.is_file():
                 newer.replace(older)
         copy.replace(backups[0])
 
