@@ -40,7 +40,7 @@ class WheelSettings(Group):
     """The wheel odometry."""
 
     wheel_odometry: str = setting(
-        "", "A nav_msgs/Odometry topic or, offline, a TUM file; empty for none."
+        "", "A nav_msgs/Odometry topic, /tf or, offline, a TUM file; empty for none."
     )
     wheel_time_offset: float = setting(
         0.0, "Seconds added to the wheels' stamps to put them on the camera's clock.", -4e9, 4e9

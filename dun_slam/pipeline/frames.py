@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Generic
 
@@ -14,12 +14,15 @@ from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import same_shape
+from dun_slam.io.sources.clock import CameraClock
 from dun_slam.io.sources.depth import fit_depth
 from dun_slam.pipeline.lenses import choose_lens
 from dun_slam.pipeline.stamps import Item, Notice, StampGate
 from dun_slam.records import Frame
 
 log = logging.getLogger(__name__)
+
+_NO_MORE = 0.7  # seconds for which a stamp of zero, or a repeated one, waits for the next image
 
 
 def resized(frame: Frame, camera: Camera) -> Frame:
@@ -51,8 +54,9 @@ class FrameQueue(Generic[Item]):
         self.may_guess = False
         self.context = Context.of(settings, live=True)
         self._decode, self._drop = decode, drop
-        self._gate: StampGate[Item] = StampGate()
-        self._queue: deque[tuple[int, Item]] = deque(maxlen=settings.images.image_queue)
+        self._clock, self._put_at = CameraClock[Item](can_wait=False), 0.0
+        self._gate = StampGate[tuple[int, Item]](may_glitch=True)
+        self._queue: deque[tuple[int, int, Item]] = deque(maxlen=settings.images.image_queue)
         self._run = 0  # how often time has gone back
         self._in_use: tuple[int, Camera | None] | None = None  # `context`'s run and calibration
 
@@ -64,26 +68,27 @@ class FrameQueue(Generic[Item]):
         """Whether frames wait for a calibration."""
         return self.calibration is None and not self.may_guess
 
-    def put(self, stamp: int, image: Item, now: float) -> None:
-        """Queue an image. If the queue is full, the oldest is dropped."""
-        for item in self._gate.admit(stamp, image, now):
-            if item is Notice.RESTARTED:
-                self._run += 1
-            elif item is Notice.DROPPED:
-                text = "Dropped an image whose stamp is repeated or out of order."
-                self._drop("stamp", f"{text} If this goes on, check the camera's clock.")
-            else:
-                self._append(item)
+    def put(
+        self, stamp: int, image: Item, now: float, arrival: int = 0, pixels: object = None
+    ) -> None:
+        """Queue an image. If the queue is full, the oldest is dropped.
+
+        `arrival` is its stamp if its own stands still, unless its `pixels` are repeated too.
+        """
+        self._put_at = now
+        self._order(self._clock.admit(stamp, arrival, pixels, image), now)
 
     def take(self, now: float) -> Frame | None:
         """The oldest frame, if there is one and it is not held."""
+        if now - self._put_at > _NO_MORE:
+            self._order(self._clock.release(), now)
         for item in self._gate.release(now):
-            self._append(item)
+            self._append(*item)
         if not self._queue or self.is_held:
             return None
-        run, image = self._queue.popleft()
+        run, stamp, image = self._queue.popleft()
         try:
-            frame = self._decode(image)
+            frame = replace(self._decode(image), stamp=stamp)
             if self._in_use != (run, self.calibration):
                 self._use(run, choose_lens(self.calibration, None, *frame.image.shape[::-1]))
                 self._in_use = (run, self.calibration)
@@ -93,13 +98,24 @@ class FrameQueue(Generic[Item]):
             self._drop("unreadable", f"Dropped an image. {error}")
             return None
 
-    def _append(self, image: Item) -> None:
+    def _order(self, images: Iterable[tuple[int, Item]], now: float) -> None:
+        for stamp, image in images:
+            for item in self._gate.admit(stamp, (stamp, image), now):
+                if item is Notice.RESTARTED:
+                    self._run += 1
+                elif item is Notice.DROPPED:
+                    text = "Dropped an image whose stamp is repeated or out of order."
+                    self._drop("stamp", f"{text} If this goes on, check the camera's clock.")
+                else:
+                    self._append(*item)
+
+    def _append(self, stamp: int, image: Item) -> None:
         if len(self._queue) == self._queue.maxlen and self.is_held:
             self._drop("waiting", "")
         elif len(self._queue) == self._queue.maxlen:
             text = "Images come faster than they are tracked, so the oldest are dropped."
             self._drop("slow", f"{text} Lower the camera's rate or size, or free a core.")
-        self._queue.append((self._run, image))
+        self._queue.append((self._run, stamp, image))
 
     def _use(self, run: int, camera: Camera) -> None:
         """Start a new run, unless only the resolution has changed."""

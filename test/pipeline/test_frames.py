@@ -48,12 +48,12 @@ def test_frames_wait_for_a_calibration_and_the_oldest_make_way():
 def test_a_guess_serves_until_a_calibration_starts_a_new_run():
     live = Live()
     live.queue.may_guess = True
-    assert live.show(0).stamp == 0
+    assert live.show(1).stamp == PERIOD
     first = live.queue.context
     assert first.camera == Camera.unknown(64, 48)
-    assert (live.show(1, (96, 128)).image.shape, live.queue.context) == ((48, 64), first)
+    assert (live.show(2, (96, 128)).image.shape, live.queue.context) == ((48, 64), first)
     live.queue.calibration = CAMERA
-    live.show(2)
+    live.show(3)
     assert (live.queue.context.camera, live.dropped) == (CAMERA, [])
 
 

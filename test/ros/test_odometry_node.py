@@ -2,6 +2,7 @@
 
 import array
 import signal
+import time
 from dataclasses import asdict, replace
 from types import SimpleNamespace
 
@@ -149,3 +150,42 @@ def test_wheels_carry_the_pose_and_tf_gives_the_mount(bench, drive, tf_message):
     assert [m.header.frame_id for m in changes if stamp_of(m) == dark[-1].stamp] == ["odom"]
     rival = bench.advertise(tf_message, "tf")
     bench.wait(lambda: "Two nodes publish base_link" in node.log, lambda: rival.publish(heard[0]))
+
+
+def test_images_with_no_stamps_get_their_times_of_arrival(bench, drive):
+    odom, camera = bench.collect(Odometry, "odometry/odom"), OutsideCamera(bench, drive.camera)
+    node = bench.start("odometry_node", ceiling_height=drive.height, image_queue=100)
+    bench.ready("odometry_node")
+    camera.await_readers()
+    spans = []
+    for frame in drive.frames[:20]:
+        before = time.time_ns()
+        camera.publish(0, frame.image)
+        spans.append(range(before, time.time_ns()))
+        time.sleep(1 / 30)
+    (last,) = bench.wait(lambda: [message for message in odom if stamp_of(message) in spans[-1]])
+    assert all(any(stamp_of(message) in span for message in odom) for span in spans)
+    assert pose_of(last) == pytest.approx(drive.poses[19], abs=0.01)
+    assert "stamps are zero" in node.log
+
+
+def test_wheels_that_are_only_on_tf(bench, drive, tf_message):
+    settings = {"ceiling_height": drive.height, "wheel_odometry": "/tf"}
+    circular = bench.start("odometry_node", publish_odom_tf=True, **settings)
+    assert circular.wait() == 2
+    assert "publish_odom_tf is true" in circular.log
+    odom, camera = bench.collect(Odometry, "odometry/odom"), OutsideCamera(bench, drive.camera)
+    tf = bench.advertise(tf_message, "tf")
+    bench.start("odometry_node", **settings)
+    bench.ready("odometry_node")
+    bench.wait(tf.get_subscription_count)
+    for frame, (x, y, yaw) in zip(drive.frames[:50], drive.poses, strict=False):
+        link = TransformStamped(child_frame_id="base_link")
+        link.header.stamp, link.header.frame_id = to_time(frame.stamp), "odom"
+        link.transform.translation.x, link.transform.translation.y = x, y
+        link.transform.rotation.z, link.transform.rotation.w = np.sin(yaw / 2), np.cos(yaw / 2)
+        tf.publish(tf_message(transforms=[link]))
+    bench.wait(lambda: bench.status("odometry_node").get("wheel_poses") == "50")
+    track(bench, camera, odom, drive.frames[:30])
+    dark = [replace(frame, image=np.zeros_like(frame.image)) for frame in drive.frames[30:50]]
+    assert track(bench, camera, odom, dark) == pytest.approx(drive.poses[49], abs=0.01)

@@ -1,5 +1,6 @@
 """Bags written by the rosbags library, which shares no code with our readers of the files."""
 
+import itertools
 import math
 import struct
 from functools import cache
@@ -7,7 +8,7 @@ from functools import cache
 import cv2
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support.encodings import compressed_bytes, raw_fields
 
 CONTAINERS = [
@@ -18,9 +19,25 @@ CONTAINERS = [
 """A kind of file, and how it is compressed."""
 
 
+FOXGLOVE = "foxglove_msgs/msg/CompressedVideo"
+FFMPEG = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket"
+
+
 @cache
 def _store(ros1):
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    time = "time" if ros1 else "builtin_interfaces/Time"
+    shared = "int32 width;int32 height;string encoding;uint64 pts;uint8 flags"
+    rest = f"uint8[] data;{shared}" if ros1 else f"{shared};bool is_bigendian;uint8[] data"
+    definitions = {
+        FOXGLOVE: f"{time} timestamp;string frame_id;uint8[] data;string format",
+        FFMPEG: f"std_msgs/Header header;{rest}",
+    }
+    if ros1:
+        definitions["tf2_msgs/msg/TFMessage"] = "geometry_msgs/TransformStamped[] transforms"
+    for name, text in definitions.items():
+        store.register(get_types_from_msg(text.replace(";", "\n"), name))
+    return store
 
 
 class BagWriter:
@@ -30,7 +47,7 @@ class BagWriter:
         kind, _, mode = container.upper().partition(" ")
         self._ros1 = kind == "ROS1"
         self._store = _store(self._ros1)
-        self._connections = {}
+        self._connections, self._next_time = {}, itertools.count(10**9, 10**8).__next__
         if self._ros1:
             self._writer = rosbag1.Writer(path)
             if mode:
@@ -105,18 +122,47 @@ class BagWriter:
         )
         self._write(topic, "nav_msgs/msg/Odometry", stamp, fields)
 
+    def transform(self, stamp, parent, child, pose, topic="/tf"):
+        def geometry(name, *fields):
+            return self._make(f"geometry_msgs/msg/{name}", *fields)
+
+        x, y, yaw = pose
+        turn = geometry("Quaternion", 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        motion = geometry("Transform", geometry("Vector3", x, y, 0.0), turn)
+        link = geometry("TransformStamped", self._header(stamp, parent), child, motion)
+        self._store_message(topic, "tf2_msgs/msg/TFMessage", ([link],), stamp + 10**6)
+
+    def packet(self, stamp, data, kind, format="h264", topic="/camera/image_raw/ffmpeg"):
+        """`kind` is "foxglove", "ffmpeg" or "compressed"."""
+        data, header = np.frombuffer(data, np.uint8), self._header(stamp, "camera")
+        if kind == "foxglove":
+            name, fields = FOXGLOVE, (header.stamp, "camera", data, format)
+        elif kind == "ffmpeg" and self._ros1:
+            name, fields = FFMPEG, (header, data, 0, 0, format, 0, 0)
+        elif kind == "ffmpeg":
+            name, fields = FFMPEG, (header, 0, 0, format, 0, 0, False, data)
+        else:
+            name, fields = "sensor_msgs/msg/CompressedImage", (header, format, data)
+        self._store_message(topic, name, fields, self._next_time())
+
     def garbage(self, time, topic="/camera/image_raw"):
         self._writer.write(self._connections[topic], time, b"\0\1\0\0 not an image")
 
     def _make(self, kind, *fields):
         return self._store.types[kind](*fields)
 
+    def _header(self, stamp, frame_id):
+        moment = self._make("builtin_interfaces/msg/Time", *divmod(int(stamp), 10**9))
+        return self._make("std_msgs/msg/Header", *[0] * self._ros1, moment, frame_id)
+
     def _write(self, topic, kind, stamp, fields, time=None, frame_id="camera"):
+        fields = (self._header(stamp, frame_id), *fields)
+        self._store_message(topic, kind, fields, time or int(stamp) + 10**6)
+
+    def _store_message(self, topic, kind, fields, time):
         if topic not in self._connections:
             connection = self._writer.add_connection(topic, kind, typestore=self._store)
             self._connections[topic] = connection
-        moment = self._make("builtin_interfaces/msg/Time", *divmod(int(stamp), 10**9))
-        header = self._make("std_msgs/msg/Header", *[0] * self._ros1, moment, frame_id)
         serialise = self._store.serialize_ros1 if self._ros1 else self._store.serialize_cdr
-        data = serialise(self._make(kind, header, *fields), kind)
-        self._writer.write(self._connections[topic], time or int(stamp) + 10**6, data)
+        data = serialise(self._make(kind, *fields), kind)
+        self._writer.write(self._connections[topic], time, data)

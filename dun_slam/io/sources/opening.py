@@ -5,16 +5,13 @@ from pathlib import Path
 
 from dun_slam.errors import InputError
 from dun_slam.files.text import unreadable
-from dun_slam.io.sources import folders
-from dun_slam.io.sources.folders import IMAGE_SUFFIXES
+from dun_slam.io.sources.folders.listing import IMAGE_SUFFIXES, find_images, list_folder
+from dun_slam.io.sources.folders.recording import open_images, open_rgbd
 from dun_slam.io.sources.recording import Recording
 from dun_slam.io.sources.videos import Video
 
 _BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag.active")
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd")
-_IMAGE_FOLDERS = ("images", "data", "rgb")
-"""Where `dun-slam simulate`, EuRoC and TUM put the images of a data set's folder."""
-
 _KINDS = "a folder of images, a video, a bag, a .g2o graph or an MRCLAM measurement file"
 
 
@@ -41,9 +38,9 @@ def open_recording(path: Path | str, topic: str = "", rate: float = 30.0) -> Rec
 
 
 def _open_folder(folder: Path, topic: str, rate: float) -> Recording:
-    names = folders.list_folder(folder)
+    names = list_folder(folder)
     if "rgb.txt" in names:
-        return folders.open_rgbd(folder)
+        return open_rgbd(folder)
     bag_files = [
         name
         for name in names
@@ -51,11 +48,7 @@ def _open_folder(folder: Path, topic: str, rate: float) -> Recording:
         and not os.path.isdir(folder / name)
         and name + ".zstd" not in names  # Playing a compressed bag leaves an unpacked copy.
     ]
-    inner = [folder / name for name in _IMAGE_FOLDERS if os.path.isdir(folder / name)]
-    place, images = max(
-        ((place, folders.image_names(place)) for place in (folder, *inner)),
-        key=lambda pair: len(pair[1]),
-    )
+    place, images = find_images(folder)
     if bag_files and ("metadata.yaml" in names or len(images) < 10):
         return _open_bag(folder, [folder / name for name in bag_files], topic)
     if not images:
@@ -63,7 +56,7 @@ def _open_folder(folder: Path, topic: str, rate: float) -> Recording:
             f"The folder {folder} holds no images ({', '.join(IMAGE_SUFFIXES[:5])} ...) and no "
             "bag files (.db3, .mcap, .bag). Give the folder that holds them."
         )
-    return folders.open_images(place, images, rate)
+    return open_images(place, images, rate)
 
 
 def _open_bag(path: Path, bag_files: list[Path], topic: str) -> Recording:

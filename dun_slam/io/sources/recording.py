@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
+from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import load_calibration
@@ -26,6 +27,9 @@ class Recording(ABC):
     Frames come `with_depth` if there is any; clear that to save the time of decoding it.
     `has_only_twists` says that the last `odometry` was added up from speeds.
     """
+
+    is_video = False
+    """Whether its `topic` carries the packets of a video stream."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -50,8 +54,12 @@ class Recording(ABC):
         """How many frames were unreadable or out of order."""
         return self._skips.total()
 
-    def odometry(self, topic: str) -> Trajectory:
-        """The poses on a `nav_msgs/Odometry` topic."""
+    def suit(self, lens: Camera | None) -> None:
+        """If the pictures can be read in more than one way, choose that which this lens is for."""
+        return
+
+    def odometry(self, topic: str, frames: FrameNames | None = None) -> Trajectory:
+        """The poses on a `nav_msgs/Odometry` topic, or those of the base on `/tf`."""
         raise InputError(
             f"The wheel odometry {topic} is not a file, and {self.path} is not a bag with topics. "
             "Give a TUM file, or --wheel-odometry '' for none."

@@ -8,6 +8,7 @@ import cv2
 
 from dun_slam.errors import InputError
 from dun_slam.files.limits import check_image_size
+from dun_slam.geometry.camera import Camera
 from dun_slam.io.sources.pixels import to_grey
 from dun_slam.io.sources.recording import Recording
 from dun_slam.records import NANOSECONDS, Frame
@@ -22,16 +23,34 @@ _MAX_FAILED_READS = 30
 
 
 class Video(Recording):
-    """Frames at the video's own times, or at `rate` if it has none."""
+    """Frames at the video's own times, or at `rate` if it has none.
+
+    They are the sensor's rows, unless `suit` finds that a rotation tag has to be followed.
+    """
 
     def __init__(self, path: Path, rate: float) -> None:
         super().__init__(path)
         self._rate = rate
         self._timed = path.suffix.lower() not in _BARE_STREAMS
+        self._is_turned = False
         capture = self._open()
         count = capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        self._tag = capture.get(cv2.CAP_PROP_ORIENTATION_META) % 360
+        self._size = _size_of(capture)
         capture.release()
         self.count = int(count) if self._timed and 0 < count < 1e9 else None
+
+    def suit(self, lens: Camera | None) -> None:
+        width, height = self._size
+        if lens is not None and self._tag in (90, 270) and width != height:
+            self._is_turned = (lens.width > lens.height) != (width > height)
+        elif self._tag in (90, 180, 270):
+            log.warning(
+                "The video %s has a rotation tag of %d°, which players follow and we do not: its "
+                "pictures are taken as the sensor stored them. The calibration and the mount must "
+                "be for those, or else save the video again, turned.",
+                *(self.path, self._tag),
+            )
 
     def _open(self) -> cv2.VideoCapture:
         # An absolute path, or FFmpeg would take the start of `12:30.mp4` for a protocol.
@@ -44,8 +63,9 @@ class Video(Recording):
                 f"The input {self.path} is not a bag, and not a video that OpenCV can read. If "
                 "its recording was cut short, repair it with ffmpeg, or give a folder of images."
             )
-        sides = (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)
-        width, height = (int(capture.get(side)) for side in sides)
+        # Set either way, since its default differs between OpenCV's versions.
+        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, float(self._is_turned))
+        width, height = _size_of(capture)
         check_image_size(max(width, 1), max(height, 1))
         return capture
 
@@ -75,3 +95,7 @@ class Video(Recording):
             log.warning(
                 "The video %s ends after %d of about %d frames.", self.path, index, self.count
             )
+
+
+def _size_of(capture: cv2.VideoCapture) -> tuple[int, int]:
+    return int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT))

@@ -36,7 +36,7 @@ class CalibrationRun:
         read_mask(settings.odometry.mask, self.frames.camera)
         # On their own clock, however far off that is: finding the offset is part of the job.
         wheels = settings.wheels.wheel_odometry
-        self._wheels = self.frames.read_wheels(wheels) if wheels else None
+        self._wheels = self.frames.read_wheels(wheels, settings.frames) if wheels else None
         self._check_output(path, config)
         self._carried = _carried_over(config, from_file)
 

@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dun_slam.config.nodes import FrameNames
 from dun_slam.config.odometry import WheelSettings
 from dun_slam.config.parameter_files import FILE_SETTINGS
 from dun_slam.config.run import Source
@@ -82,10 +83,12 @@ class RecordedFrames:
     ) -> None:
         self.recording = recording
         given = recording.lens(calibration)
+        recording.suit(given or stored)
         first = recording.first(in_order)
         self.first_stamp = first.stamp
         self.camera = choose_lens(given, stored, *first.image.shape[::-1])
-        nearby = (folder / "camera.yaml" for folder in (recording.path, recording.path.parent))
+        folders = recording.path, recording.path.parent
+        nearby = (folder / name for folder in folders for name in ("camera.yaml", "sensor.yaml"))
         self._unused = None if is_known(self.camera) else next(filter(os.path.isfile, nearby), None)
 
     def __iter__(self) -> Generator[Frame, None, None]:
@@ -100,16 +103,16 @@ class RecordedFrames:
                     name = f"the frame at {format_stamp(frame.stamp)} s"
                     self.recording.skip("size", name, error)
 
-    def read_wheels(self, source: str) -> Trajectory:
+    def read_wheels(self, source: str, frames: FrameNames | None = None) -> Trajectory:
         """The poses of a TUM file, or else of a topic of the recording, on their own clock."""
         if os.path.isfile(os.path.expanduser(source)):
             return read_tum(source, "wheel odometry")
-        return self.recording.odometry(source)
+        return self.recording.odometry(source, frames)
 
-    def wheels(self, settings: WheelSettings) -> WheelBuffer:
+    def wheels(self, settings: WheelSettings, frames: FrameNames | None = None) -> WheelBuffer:
         """The wheel odometry on the camera's clock. Refused if the two do not overlap."""
         wheels = WheelBuffer(settings.wheel_time_offset)
-        wheels.extend(self.read_wheels(settings.wheel_odometry))
+        wheels.extend(self.read_wheels(settings.wheel_odometry, frames))
         start, end = wheels.span() or (0, 0)
         if end < self.first_stamp or start > self.first_stamp + _OTHER_CLOCK:
             raise InputError(

@@ -188,7 +188,7 @@ class Run:
                 settings.require_scale()
             self._front_end = FrontEnd(self._maps)
             if settings.wheels.wheel_odometry:
-                self._wheels = self._frames.wheels(settings.wheels)
+                self._wheels = self._frames.wheels(settings.wheels, settings.frames)
         elif settings.wheels.wheel_odometry:
             log.warning("The wheel odometry is not used: these estimators read only images.")
 

@@ -12,6 +12,7 @@ from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import camera_from_info, is_inline, is_zeroed, load_calibration
 from dun_slam.pipeline.frames import FrameQueue
 from dun_slam.records import Frame
+from dun_slam.ros.inputs.arrivals import Arrivals
 from dun_slam.ros.runtime.node import QUIET, BaseNode
 from dun_slam.ros.runtime.tf import HAS_TF, TfListener
 from dun_slam.ros.wire.decoding import Decoder
@@ -54,7 +55,7 @@ class ImageSource:
         else:
             self._info = node.topics.subscribe(CameraInfo, "camera/camera_info", 1)
 
-        self.frame_id = ""
+        self.frame_id, self._arrivals = "", Arrivals(node)
         self._heard_at = time.monotonic()
         kind, topic = Image, "camera/image_raw"
         if compressed:
@@ -75,11 +76,11 @@ class ImageSource:
 
     def take(self, now: float) -> Frame | None:
         """The oldest frame that waits, if there is one and it can be used."""
-        for _, data in self.reader.take():
+        for sent, data in self.reader.take():
             image = self._read(data)
             self._heard_at, self.frame_id = now, image.frame
             self._first_image_at = min(self._first_image_at, now)
-            self._queue.put(image.stamp, image, now)
+            self._queue.put(image.stamp, image, now, self._arrivals.at(sent), image.data)
         if self._info is not None:
             for _, data in self._info.take():
                 self._read_info(data, self._info.topic)

@@ -2,6 +2,9 @@
 
 import math
 import time
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -9,13 +12,17 @@ from nav_msgs.msg import Odometry
 
 from dun_slam.arrays import Floats
 from dun_slam.config.odometry import WheelSettings
+from dun_slam.errors import InputError
 from dun_slam.files.text import excerpt
 from dun_slam.graph.edges import is_covariance
+from dun_slam.io.sources.transforms import WheelTransforms
 from dun_slam.io.sources.twists import TwistFiller
 from dun_slam.pipeline.wheels import LIVE_CAPACITY, WheelBuffer
 from dun_slam.records import NANOSECONDS, Guess, Pose
+from dun_slam.ros.inputs.arrivals import Arrivals
 from dun_slam.ros.runtime.node import QUIET, BaseNode
-from dun_slam.ros.wire.messages import read_pose, read_wheels
+from dun_slam.ros.runtime.tf import HAS_TF
+from dun_slam.ros.wire.messages import read_pose, read_transforms, read_wheels
 
 _CLICK = np.array((0.5, 0.5, math.radians(15.0))) ** 2
 """The variances that RViz states for a click. They also serve where a hint states none."""
@@ -51,15 +58,23 @@ def _usable(covariance: Floats) -> Floats:
 
 
 class Wheels:
-    """The wheel odometry's topic."""
+    """The wheel odometry's topic. One that is named `tf` holds transforms."""
 
     def __init__(self, node: BaseNode, settings: WheelSettings) -> None:
         self._node = node
-        self._reader = node.topics.subscribe(Odometry, settings.wheel_odometry, 200)
+        topic, self._arrivals = settings.wheel_odometry, Arrivals(node)
+        self._tf: WheelTransforms | None = None
+        kind: Any = Odometry
+        if topic.rpartition("/")[2] == "tf":
+            _check_tf(node)
+            kind = import_module("tf2_msgs.msg").TFMessage
+            self._tf = WheelTransforms(node.frames)
+            self._static = node.topics.subscribe(kind, f"{topic}_static", 200, latched=True)
+        self._reader = node.topics.subscribe(kind, topic, 200)
         self._poses = WheelBuffer(settings.wheel_time_offset, LIVE_CAPACITY)
         self._matched_at: float | None = None
         self._is_heard, self._heard_at = False, -math.inf
-        self._filler = TwistFiller()
+        self._filler, self._zeros = TwistFiller(), 0
 
     @property
     def has_only_twists(self) -> bool:
@@ -80,6 +95,7 @@ class Wheels:
             self._matched_at = now
         elif now - self._matched_at > QUIET:
             cause = "Nothing has come: check the wheel_odometry topic."
+            cause = self._tf.why_none() if self._tf else cause
             if span := self._poses.span():
                 cause = (
                     f"Its newest pose is {(stamp - span[1]) / NANOSECONDS:.2f} s older than the "
@@ -96,8 +112,35 @@ class Wheels:
         self._is_heard = False
 
     def _listen(self) -> None:
-        for _, data in self._reader.take():
-            stamp, pose, twist = read_wheels(data)
+        for stamp, pose in self._read_tf(self._tf) if self._tf else self._read_odometry():
             self._is_heard, self._heard_at = True, time.monotonic()
-            pose = self._filler.pose(stamp, pose, twist)
             self._node.counts["wheel_poses"] += self._poses.add(stamp, pose)
+
+    def _read_odometry(self) -> Iterator[tuple[int, Pose]]:
+        for sent, data in self._reader.take():
+            stamp, pose, twist = read_wheels(data)
+            stamp = self._stamp(stamp, sent)
+            yield stamp, self._filler.pose(stamp, pose, twist)
+
+    def _read_tf(self, tree: WheelTransforms) -> Iterator[tuple[int, Pose]]:
+        for reader in (self._static, self._reader):
+            for sent, data in reader.take():
+                for stamp, parent, child, row in read_transforms(data):
+                    pose = tree.add(parent, child, row)
+                    if pose is not None and reader is self._reader:
+                        yield self._stamp(stamp, sent), pose
+
+    def _stamp(self, stamp: int, sent: int) -> int:
+        """One zero is the start of a recording. More are a driver that fills in no stamps."""
+        self._zeros = 0 if stamp else self._zeros + 1
+        return self._arrivals.at(sent) if self._zeros > 1 else stamp
+
+
+def _check_tf(node: BaseNode) -> None:
+    if not HAS_TF:
+        raise InputError("wheel_odometry is TF, but tf2_msgs is not installed. Install it.")
+    if node.settings.odometry_outputs.publish_odom_tf:
+        raise InputError(
+            "wheel_odometry is TF, and publish_odom_tf is true, so the odometry would take its own "
+            "pose for the wheels'. Set publish_odom_tf to false."
+        )

@@ -128,8 +128,10 @@ def bag_layout(bag: str, options: Mapping[str, object], config: str = "") -> lis
     if not bag:
         raise InputError("The bag is missing. Give its folder, as in bag:=my_drive.")
     source = Source.from_parameters((load_config(config) if config else {}) | dict(options))
-    if not (topic := open_recording(bag, source.topic).topic):
-        raise InputError(f"{bag} is not a bag. Play it with rig.launch.py source:={bag}.")
+    recording = open_recording(bag, source.topic)
+    if not (topic := recording.topic) or recording.is_video:
+        cause = "holds video, which only camera_node decodes" if topic else "is not a bag"
+        raise InputError(f"{bag} {cause}. Play it with rig.launch.py source:={bag}.")
     images = topic.removesuffix("/compressed")
     given = {**options, "use_sim_time": True}
     given["image_transport"] = "raw" if images == topic else "compressed"

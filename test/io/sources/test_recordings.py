@@ -1,9 +1,13 @@
+import math
+import struct
+
 import cv2
 import numpy as np
 import pytest
 
 from dun_slam.errors import InputError
 from dun_slam.io.sources.opening import open_recording
+from dun_slam.pipeline.offline.inputs import RecordedFrames
 
 
 def save(folder, *names):
@@ -125,3 +129,39 @@ def test_an_image_list_of_another_layout_is_refused(tmp_path, row):
     (tmp_path / "rgb.txt").write_text(f"# images\n{row}\n")
     with pytest.raises(InputError, match=r"line 2, is .* must be a time and a file name"):
         open_recording(tmp_path)
+
+
+def tagged_video(path, degrees):
+    """64x48 with a bright top left corner, and a tag that has players turn it clockwise."""
+    image = np.zeros((48, 64, 3), np.uint8)
+    image[:16, :16] = 255
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"mp4v"), 10.0, (64, 48))
+    writer.write(image)
+    writer.release()
+    data = bytearray(path.read_bytes())
+    cos, sin = (round(65536 * f(math.radians(degrees))) for f in (math.cos, math.sin))
+    struct.pack_into(">5i", data, data.index(b"tkhd") + 44, cos, sin, 0, -sin, cos)
+    path.write_bytes(data)
+    return image[..., 0]
+
+
+@pytest.mark.parametrize(
+    ("degrees", "size", "turns", "warns"),
+    [
+        (90, (64, 48), 0, False),
+        (270, (128, 96), 0, False),
+        (90, (48, 64), -1, False),
+        (270, (48, 64), 1, False),
+        (180, (64, 48), 0, True),
+        (90, None, 0, True),
+        (0, None, 0, False),
+    ],
+)
+def test_a_rotation_tag_is_followed_only_if_the_lens_is_for_that(
+    tmp_path, caplog, degrees, size, turns, warns
+):
+    stored = tagged_video(tmp_path / "a.mp4", degrees)
+    lens = size and f"{size[0]}x{size[1]} plumb_bob 50 50 {size[0] / 2} {size[1] / 2} 0.1"
+    (frame,) = RecordedFrames(open_recording(tmp_path / "a.mp4"), lens or "")
+    np.testing.assert_array_equal(frame.image > 128, np.rot90(stored, turns) > 128)
+    assert ("rotation tag" in caplog.text) == warns

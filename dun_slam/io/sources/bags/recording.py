@@ -1,20 +1,21 @@
 """The images of a bag, with their CameraInfo and the wheel odometry beside them."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from dun_slam.arrays import Grey
+from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
-from dun_slam.geometry import se2
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import camera_from_info, is_zeroed
-from dun_slam.io.sources.bags.bag import Bag, decode
+from dun_slam.io.sources.bags.bag import PACKETS, Bag, decode, listing
 from dun_slam.io.sources.bags.depth import DepthStream, depth_topics, is_depth_topic
+from dun_slam.io.sources.bags.video import VideoStream, codec_of
+from dun_slam.io.sources.bags.wheels import read_wheels
+from dun_slam.io.sources.clock import CameraClock
 from dun_slam.io.sources.pixels import BitDepth, decode_compressed, decode_raw
 from dun_slam.io.sources.recording import Recording
 from dun_slam.io.sources.twists import TwistFiller
@@ -22,11 +23,23 @@ from dun_slam.records import Frame, Trajectory
 
 log = logging.getLogger(__name__)
 
-_NO_POSE = (np.nan, np.nan, np.nan)
-_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *PACKETS)
 _INFO = "sensor_msgs/msg/CameraInfo"
-_ODOMETRY = "nav_msgs/msg/Odometry"
-_MAX_LISTED = 12
+_TRANSPORTS = ("", "/compressed", "/compressedDepth", "/ffmpeg", "/foxglove", "/h264", "/zstd")
+"""What image_transport's plugins add to a topic's name, the best first."""
+
+
+class _Packet(NamedTuple):
+    number: int
+    stamp: int
+    time: int
+    frame_id: str
+
+
+def base_topic(name: str) -> str:
+    """An image topic, less its transport."""
+    above, _, last = name.rpartition("/")
+    return above if above and f"/{last}" in _TRANSPORTS else name
 
 
 class BagRecording(Recording):
@@ -43,15 +56,16 @@ class BagRecording(Recording):
         names = self._bag.names(*_IMAGES)
         self._depth_topics = [self._choose(depths)] if depths else depth_topics(names, self.topic)
         self.with_depth = bool(self._depth_topics)
-        self.count = sum(n for found, n in self._bag.topics.items() if found.name == self.topic)
+        self.count = self._count(self.topic)
+        self.is_video = self.topic in self._bag.names(*PACKETS) or self.topic.endswith("/h264")
 
     @cached_property
     def camera(self) -> Camera | None:
         """From the first usable CameraInfo beside the images; None if there are none but zeros."""
-        base = self.topic.removesuffix("/compressed")
+        base = base_topic(self.topic)
         infos = self._bag.names(_INFO)
         beside = [f"{base}/camera_info", f"{base.rpartition('/')[0]}/camera_info"]
-        cameras = {name.removesuffix("/compressed") for name in self._intensity_topics()}
+        cameras = set(map(base_topic, self._intensity_topics()))
         if len(infos) == len(cameras) == 1:
             beside += infos
         topic = next((name for name in beside if name in infos), "")
@@ -59,7 +73,7 @@ class BagRecording(Recording):
         for message in self._bag.messages(topic, _INFO) if topic else ():
             try:
                 if not is_zeroed(info := decode(message)[1]):
-                    return camera_from_info(info, rectified="image_rect" in base)
+                    return camera_from_info(info, self.topic)
             except InputError as error:
                 failure = error
         if failure:
@@ -68,31 +82,11 @@ class BagRecording(Recording):
             ) from failure
         return None
 
-    def odometry(self, topic: str) -> Trajectory:
-        name = "/" + topic.strip("/")
-        if name not in (known := self._bag.names(_ODOMETRY)):
-            raise InputError(
-                f"The wheel odometry {topic} is neither a file nor a nav_msgs/Odometry topic of "
-                f"{self.path}, which has {_listing(known)}. Give one of those, or a TUM file."
-            )
-        rows, filler = {}, TwistFiller()
-        for message in self._bag.messages(name, _ODOMETRY):
-            try:
-                stamp, value = decode(message)
-            except InputError:
-                continue  # The poses on either side are interpolated instead.
-            p, q, twist = value.pose.pose.position, value.pose.pose.orientation, value.twist.twist
-            row = (p.x, p.y, p.z, q.x, q.y, q.z, q.w)
-            is_valid = all(abs(number) < 1e9 for number in row) and any(row[3:])
-            pose = se2.as_pose(se2.from_spatial(np.array([row]))[0]) if is_valid else _NO_POSE
-            pose = filler.pose(stamp, pose, (twist.linear.x, twist.linear.y, twist.angular.z))
-            if all(abs(number) < 1e9 for number in pose):
-                rows[stamp] = pose
-        if not rows:
-            raise InputError(f"No message on {name} holds a valid pose. Check its publisher.")
-        stamps, self.has_only_twists = sorted(rows), filler.is_needed
-        poses = se2.to_spatial(np.array([rows[stamp] for stamp in stamps]))
-        return Trajectory(np.array(stamps, dtype=np.int64), poses)
+    def odometry(self, topic: str, frames: FrameNames | None = None) -> Trajectory:
+        filler = TwistFiller()
+        wheels = read_wheels(self._bag, topic, frames or FrameNames(), filler)
+        self.has_only_twists = filler.is_needed
+        return wheels
 
     def _intensity_topics(self) -> list[str]:
         """The image topics that are not named as depth, or all of them if that leaves none."""
@@ -104,33 +98,61 @@ class BagRecording(Recording):
         if not names:
             others = sorted({f"{t.name} ({t.type})" for t in self._bag.topics})
             raise InputError(
-                f"The bag {self.path} has no images: its topics are {_listing(others)}. "
+                f"The bag {self.path} has no images: its topics are {listing(others)}. "
                 "Record a sensor_msgs/Image or sensor_msgs/CompressedImage topic."
             )
-        if not topic and len(candidates := self._intensity_topics()) == 1:
-            return candidates[0]
-        for transport in ("", "/compressed", "/compressedDepth"):
+        if not topic and len(set(map(base_topic, candidates := self._intensity_topics()))) == 1:
+            return self._best_transport(candidates)
+        for transport in _TRANSPORTS:
             name = f"/{topic.strip('/')}{transport}"
             if topic and name in names:
                 return name
         problem = f"has no images on {topic}" if topic else "has several image topics"
         raise InputError(
             f"The bag {self.path} {problem}. Choose one with --topic or the topic parameter: "
-            f"{_listing(names)}."
+            f"{listing(names)}."
         )
 
+    def _best_transport(self, names: list[str]) -> str:
+        """Of one camera's topics, the least lossy that has about all the frames."""
+        most = max(map(self._count, names))
+        whole = [name for name in names if self._count(name) >= 0.95 * most]
+        return min(whole, key=lambda name: _TRANSPORTS.index(name[len(base_topic(name)) :]))
+
+    def _count(self, topic: str) -> int:
+        return sum(n for found, n in self._bag.topics.items() if found.name == topic)
+
     def _frames(self) -> Iterator[Frame]:
-        bit_depth = BitDepth()
         depths = self._depths() if self.with_depth and self._depth_topics else None
-        for index, message in enumerate(self._bag.messages(self.topic, *_IMAGES)):
+        clock = CameraClock[Frame](can_wait=True, quiet=self._quiet)
+        for packet, image in self._images():
+            metres = depths.at(packet.stamp, image, packet.frame_id) if depths else None
+            frame = Frame(packet.stamp, image, metres)
+            yield from _stamped(clock.admit(packet.stamp, packet.time, image.data, frame))
+        yield from _stamped(clock.release())
+
+    def _images(self) -> Iterator[tuple[_Packet, Grey]]:
+        bit_depth, video = BitDepth(), None
+
+        def skip(number: int, cause: object) -> None:
+            self.skip("unreadable", f"message {number} on {self.topic}", cause)
+
+        for number, message in enumerate(self._bag.messages(self.topic, *_IMAGES)):
             try:
                 stamp, value = decode(message)
-                image = _grey(value, bit_depth)
+                frame_id = getattr(value, "header", value).frame_id
+                packet = _Packet(number, stamp, message.time, frame_id)
+                if message.topic.type in PACKETS or codec_of(getattr(value, "format", "")):
+                    video = video or VideoStream[_Packet](
+                        value.format, lambda lost, cause: skip(lost.number, cause)
+                    )
+                    yield from video.decode(value.data.tobytes(), packet)
+                else:
+                    yield packet, _grey(value, bit_depth)
             except InputError as error:
-                self.skip("unreadable", f"message {index} on {self.topic}", error)
-            else:
-                metres = depths.at(stamp, image, value.header.frame_id) if depths else None
-                yield Frame(stamp, image, metres)
+                skip(number, error)
+        if video is not None:
+            yield from video.finish()
 
     def _depths(self) -> DepthStream:
         name, *others = self._depth_topics
@@ -149,6 +171,5 @@ def _grey(image: Any, bit_depth: BitDepth) -> Grey:
     return decode_raw(image.data, *size, image.encoding, bool(image.is_bigendian), bit_depth)
 
 
-def _listing(names: list[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more or "none"
+def _stamped(frames: Iterable[tuple[int, Frame]]) -> Iterator[Frame]:
+    return (Frame(stamp, frame.image, frame.depth) for stamp, frame in frames)

@@ -1,0 +1,1 @@
+"""Folders of images: where the images lie, and when each was taken."""
