@@ -3,15 +3,19 @@
 from dataclasses import replace
 from itertools import count
 
+import cv2
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, Image
 from std_srvs.srv import Trigger
-from support.ros_bench import OutsideCamera, pose_of, stamp_of
+from support.ros_bench import OutsideCamera, camera_info, pose_of, stamp_of
 
-from dun_slam.io.formats.lenses import inline_lens
+from dun_slam.geometry.camera import Camera
+from dun_slam.io.formats.lenses import inline_lens, ros_matrices
+from dun_slam.ros.wire.messages import write_image
 
 NOTICING = """
 from dun_slam.odometry.odometry import Odometry
@@ -60,6 +64,25 @@ def test_only_what_cannot_learn_the_lens_waits_for_one(bench, drive, with_info):
     camera.camera, camera.with_info = drive.camera, True
     bench.wait(lambda: poses and bench.status("odometry_node").get("restarts") == "1", send)
     assert "The lens has changed" in node.log
+
+
+def test_rectified_images_follow_p_of_the_camera_info_beside_them(bench, drive):
+    raw, odom = drive.camera, bench.collect(Odometry, "odometry/odom")
+    flat = Camera(raw.width, raw.height, 0.9 * raw.fx, 0.9 * raw.fy, raw.cx, raw.cy)
+    pixels = np.mgrid[: raw.width, : raw.height].T.reshape(-1, 2)
+    sources = np.float32(raw.project(flat.unproject(pixels))).reshape(raw.height, raw.width, 2)
+    images = bench.advertise(Image, "top/image_rect")
+    infos = bench.advertise(CameraInfo, "top/camera_info")
+    remap = ("-r", "camera/image_raw:=top/image_rect")
+    bench.start("odometry_node", *remap, ceiling_height=drive.height)
+    bench.ready("odometry_node")
+    bench.wait(lambda: images.get_subscription_count() and infos.get_subscription_count())
+    for frame in drive.frames[:40]:
+        infos.publish(camera_info(raw, p=ros_matrices(flat)[3]))
+        image = cv2.remap(frame.image, sources, None, cv2.INTER_LINEAR)
+        images.publish(write_image(frame.stamp, "lens", image))
+        bench.wait(lambda stamp=frame.stamp: odom and stamp_of(odom[-1]) == stamp)
+    assert pose_of(odom[-1]) == pytest.approx(drive.poses[39], abs=0.01)
 
 
 def test_an_inline_lens_beats_the_drivers_and_findings_are_diagnostics(bench, drive):

@@ -15,6 +15,7 @@ from dun_slam.records import Frame
 from dun_slam.ros.inputs.arrivals import Arrivals
 from dun_slam.ros.runtime.node import QUIET, BaseNode
 from dun_slam.ros.runtime.tf import HAS_TF, TfListener
+from dun_slam.ros.runtime.topics import TopicReader
 from dun_slam.ros.wire.decoding import Decoder
 from dun_slam.ros.wire.messages import ImageMessage, read_compressed, read_image
 
@@ -48,10 +49,11 @@ class ImageSource:
         self._is_uncalibrated = False  # whether no calibration is to be expected
         self._first_image_at = math.inf
         self._info, self._info_body, self._info_fault = None, b"", ""
+        self._base_topic = node.resolve_topic_name("camera/image_raw")
         lens = node.settings.source.calibration
         # A file is camera_node's to read: it may be on another machine, or be written later.
         if lens := settings.override_calibration or (lens if is_inline(lens) else ""):
-            self._calibration = load_calibration(lens)
+            self._calibration = load_calibration(lens, self._base_topic)
         else:
             self._info = node.topics.subscribe(CameraInfo, "camera/camera_info", 1)
 
@@ -60,7 +62,7 @@ class ImageSource:
         kind, topic = Image, "camera/image_raw"
         if compressed:
             # As with image_transport, remapping the base topic moves the compressed one too.
-            kind, topic = CompressedImage, f"{node.resolve_topic_name(topic)}/compressed"
+            kind, topic = CompressedImage, f"{self._base_topic}/compressed"
         self.reader = node.topics.subscribe(kind, topic, max(_DEPTH, settings.image_queue))
         node.counts["dropped_slow"] = 0
 
@@ -98,6 +100,7 @@ class ImageSource:
         if is_silent:
             self.reader.match_publishers()
         if self._info is not None and (is_silent or self._calibration is None):
+            self._info = self._info_to_read(self._info)
             self._info.match_publishers(may_latch=True)
         self._node.counts["missed"] = self.reader.missed
         if quiet > QUIET:
@@ -107,6 +110,15 @@ class ImageSource:
         if self._mount_tf is not None:  # Last, since the frames stay held until the next `take`.
             self._find_mount(self._mount_tf)
 
+    def _info_to_read(self, info: TopicReader) -> TopicReader:
+        """As with image_transport, the one beside remapped images, if nothing publishes our own."""
+        node, beside = self._node, f"{self._base_topic.rpartition('/')[0]}/camera_info"
+        is_default = info.topic == node.resolve_topic_name("camera/camera_info", only_expand=True)
+        is_unused = is_default and not (self._info_body or info.publishers())
+        if is_unused and info.topic != beside and node.count_publishers(beside):
+            return node.topics.subscribe(CameraInfo, beside, 1)
+        return info
+
     def _read_info(self, data: bytes, topic: str) -> None:
         if (body := data[_STAMP_END:]) != self._info_body:
             self._info_body, self._info_fault = body, ""
@@ -114,7 +126,7 @@ class ImageSource:
                 if is_zeroed(info := deserialize_message(data, CameraInfo)):
                     self._is_uncalibrated = True
                 else:
-                    self._calibration = camera_from_info(info)
+                    self._calibration = camera_from_info(info, self._base_topic)
             except InputError as error:
                 self._info_fault = f"The CameraInfo on {topic} cannot be used. {error}"
         if self._info_fault:
