@@ -32,7 +32,7 @@ def measure_blur(image: Grey, allowed: Bools) -> float:
         return math.nan
     pixels = image.astype(np.float32)
     noise = _noise(pixels, clear)
-    hessians = [_hessian(pixels, sigma) * clear for sigma in _SIGMAS]
+    hessians = [_hessian(pixels, sigma) for sigma in _SIGMAS]
     floors = [
         3 * noise**2 * k / (16 * math.pi * s**6) for s, k in zip(_SIGMAS, _DISCRETE, strict=True)
     ]
@@ -40,11 +40,13 @@ def measure_blur(image: Grey, allowed: Bools) -> float:
     for angle in _DIRECTIONS:
         c, s = math.cos(angle), math.sin(angle)
         fine, coarse = (
-            cv2.blur((c * c * xx + 2 * c * s * xy + s * s * yy) ** 2, (9, 9))[clear] - floor
+            cv2.blur((c * c * xx + 2 * c * s * xy + s * s * yy) ** 2, (9, 9)) - floor
             for (xx, xy, yy), floor in zip(hessians, floors, strict=True)
         )
         # The strongest tenth, if that is well over the noise and over one grey level.
-        strong = coarse > max(np.quantile(coarse, 0.9), 4.0 * floors[1], _SIGMAS[1] ** -4)
+        strong = coarse > max(np.quantile(coarse[clear], 0.9), 4.0 * floors[1], _SIGMAS[1] ** -4)
+        # Beside a sharp edge only the coarse Gaussian reaches it, which would pass for blur.
+        strong &= clear & (coarse > 0.25 * cv2.dilate(coarse, np.ones((15, 15), np.uint8)))
         if np.count_nonzero(strong) >= _FEWEST_PIXELS:
             ratios.append(float(np.median(fine[strong] / coarse[strong])))
     if not ratios:

@@ -1,7 +1,13 @@
-"""The outcome of one check."""
+"""The outcome of one check, and the remedy that several share."""
 
 from dataclasses import dataclass
 from enum import Enum
+
+IN_WORKSPACE = (
+    "In a ROS workspace, run `env/bin/pip install -r src/dun_slam/requirements/workspace.txt`, and "
+    "source deploy/enter."
+)
+"""The remedy for a library there. That file holds NumPy to what apt's were built for."""
 
 
 class Level(Enum):

@@ -12,7 +12,7 @@ from typing import Annotated
 
 from dun_slam import __version__
 from dun_slam.doctor.apart import Outcome, call_apart
-from dun_slam.doctor.checks import Check, Level
+from dun_slam.doctor.checks import IN_WORKSPACE, Check, Level
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,8 @@ def _broken(library: Library, outcome: Outcome) -> Check:
         message = f"It is not installed. {_remedy(library)}"
     elif library.module != "numpy" and _OTHER_NUMPY.search(outcome.log):
         message = (
-            f"{name} was built for another NumPy than this one, {_installed(LIBRARIES[0])}. In a "
-            "ROS workspace, run `pip uninstall numpy` in its environment, to use apt's again. "
-            f"Elsewhere, run `pip install --upgrade {library.name}`."
+            f"{name} was built for another NumPy than this one, {_installed(LIBRARIES[0])}. "
+            f"{IN_WORKSPACE} Elsewhere, run `pip install --upgrade {library.name}`."
         )
     elif missing and missing[1] in (each.module for each in LIBRARIES):
         message = f"{name} needs {missing[1]}. Install that first."
@@ -131,7 +130,7 @@ def _remedy(library: Library) -> str:
     pip = f'`pip install --upgrade "{library.name}>={library.oldest}"`'
     if library.module == "cv2":
         return f"In a ROS workspace, install apt's python3-opencv. Elsewhere, run {pip}."
-    return f"Run {pip}. In a ROS workspace, use the pip of its environment, and export PYTHONPATH."
+    return f"Run {pip}." if library is VIEWER else f"{IN_WORKSPACE} Elsewhere, run {pip}."
 
 
 def _installed(library: Library) -> str:

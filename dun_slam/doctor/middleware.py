@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 
 from dun_slam.doctor.apart import call_apart
-from dun_slam.doctor.checks import Check, Level
+from dun_slam.doctor.checks import IN_WORKSPACE, Check, Level
 from dun_slam.ros.programs import missing_ros
 from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE
 
@@ -29,14 +29,14 @@ _PROFILES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 def check_ros() -> Iterator[Check]:
     """No ROS at all is only a warning, since the offline commands need none."""
-    yield (packages := _packages())
+    yield (packages := check_packages())
     if packages.level is not Level.OK:
         return
     if find_spec("tf2_msgs") is None:
         message = "It is missing, so the nodes publish no TF. For Nav2, use ROS 2 from apt."
         yield Check("tf2_msgs", Level.WARNING, message)
     if find_spec("cv_bridge") is not None:
-        yield _bridge()
+        yield check_bridge()
     yield check_exchange()
     yield from check_settings()
 
@@ -91,7 +91,8 @@ def check_settings() -> Iterator[Check]:
         yield Check("memory", Level.WARNING, message)
 
 
-def _packages() -> Check:
+def check_packages() -> Check:
+    """A ROS 2 that is there only in part is a fault."""
     distribution, missing = os.environ.get("ROS_DISTRO", ""), missing_ros()
     if "rclpy" in missing and not distribution:
         message = (
@@ -101,7 +102,7 @@ def _packages() -> Check:
         return Check("ROS 2", Level.WARNING, message)
     if missing:
         remedy = "Run `rosdep install --from-paths src --ignore-src` in the workspace, and source "
-        remedy += "its setup file again, without replacing PYTHONPATH."
+        remedy += "deploy/enter in a new shell."
         if not distribution:
             remedy = 'Run `pip install ".[ros]"` again.'
         return Check("ROS 2", Level.FAULT, f"It lacks {', '.join(missing)}. {remedy}")
@@ -114,14 +115,14 @@ def _packages() -> Check:
     return Check("ROS 2", Level.OK, f"{distribution or 'rclpy'}, with the nodes' messages.")
 
 
-def _bridge() -> Check:
+def check_bridge() -> Check:
+    """Under another NumPy than its own, cv_bridge imports, and crashes at its first use."""
     outcome = call_apart(f"{_PROBE}:convert")
     if not outcome.failure:
         return Check("cv_bridge", Level.OK, "It converts an image.")
     numpy = next(iter(outcome.answers), "")
     message = (
         f"Under NumPy {numpy}, {outcome.failure}. Our nodes decode images without it, but other "
-        "Python nodes may need it. Run `pip uninstall numpy` in the workspace's environment, to "
-        "use the NumPy of apt, which it was built for."
+        f"Python nodes may need it, with the NumPy that it was built for. {IN_WORKSPACE}"
     )
     return Check("cv_bridge", Level.WARNING, message)

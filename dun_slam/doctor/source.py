@@ -1,8 +1,8 @@
 """Judges a source by what the odometry needs of it.
 
 The tracker itself says whether the images can be followed. The other checks name the cause, and
-warn of what still tracks, but keeps a saved map from being recognised. docs/camera.md has the
-limits, and what happens beyond each.
+warn of what still tracks, but keeps a saved map from being recognised. The limits, and what happens
+beyond each, are in docs/troubleshooting.md.
 """
 
 import logging
@@ -33,7 +33,7 @@ _MOST_REPEATS = 0.25
 _DARKEST, _BLACK, _WHITE = 20, 2, 250  # grey levels
 _MOST_WHITE = 1 / 3
 _LONGEST_EXPOSURE = 0.02  # seconds
-_MOST_BLUR = 2.0  # pixels
+_MOST_BLUR = 1.8  # pixels
 _MOST_FLICKER = 0.1
 _FEWEST_LANDMARKS = 40
 _MOSTLY, _HARDLY = 0.75, 0.5  # shares of the frames that are tracked
@@ -162,8 +162,8 @@ def _focus(sample: Sample, allowed: Bools) -> Check:
     if blur <= _MOST_BLUR:
         return Check("focus", Level.OK, f"The blur's sigma is under {_MOST_BLUR:g} pixels.")
     message = (
-        f"The blur's sigma is about {blur:.1f} pixels. Over {_MOST_BLUR:g}, a map that was made in "
-        "focus is not recognised. Clean the lens, and focus it on the ceiling, by its ring or by "
+        f"The blur's sigma is about {blur:.1f} pixels, so a map that was made in focus may not be "
+        "recognised. Clean the lens, and focus it on the ceiling, by its ring or by "
         "device.focus. If it is sharp at rest, shorten device.exposure."
     )
     return Check("focus", Level.WARNING, message)
