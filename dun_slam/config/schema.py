@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar
 
 from dun_slam.errors import InputError
+from dun_slam.files.text import excerpt
 
 Value = TypeVar("Value")
 AnyGroup = TypeVar("AnyGroup", bound="Group")
@@ -44,16 +45,16 @@ class Spec:
         if isinstance(self.default, float):
             return number
         if not number.is_integer():
-            raise InputError(f"{name} is {value!r}, but it must be a whole number.")
+            raise InputError(f"{name} is {excerpt(value)}, but it must be a whole number.")
         return int(number)
 
     def _text(self, name: str, value: object) -> str:
         if isinstance(value, bool) or not isinstance(value, str | int | float | os.PathLike):
-            raise InputError(f"{name} is {value!r}, but it must be text.")
+            raise InputError(f"{name} is {excerpt(value)}, but it must be text.")
         if self.choices and isinstance(value, int | float):
             value = f"{value:g}"  # YAML reads a bare 50 as a number.
         if self.choices and value not in self.choices:
-            raise InputError(f"{name} is {value!r}. Use one of: {', '.join(self.choices)}.")
+            raise InputError(f"{name} is {excerpt(value)}. Use one of: {', '.join(self.choices)}.")
         return str(value)
 
     def _number(self, name: str, value: object) -> float:
@@ -62,10 +63,10 @@ class Spec:
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number):
-            raise InputError(f"{name} is {value!r}, but it must be a finite number.")
+            raise InputError(f"{name} is {excerpt(value)}, but it must be a finite number.")
         if not self.low <= number <= self.high:
             raise InputError(
-                f"{name} is {value!r}. Use a value from {self.low:g} to {self.high:g}."
+                f"{name} is {excerpt(value)}. Use a value from {self.low:g} to {self.high:g}."
             )
         return number
 
@@ -77,7 +78,8 @@ class Spec:
         if not isinstance(parts, Sequence) or len(parts) != len(example):
             spelled = ",".join(f"{number:g}" for number in example)
             raise InputError(
-                f"{name} is {value!r}, but it must be {len(example)} numbers, as in {spelled}."
+                f"{name} is {excerpt(value)}, but it must be {len(example)} numbers, "
+                f"as in {spelled}."
             )
         return tuple(self._number(f"A number of {name}", part) for part in parts)
 
@@ -86,7 +88,7 @@ def _flag(name: str, value: object) -> bool:
     """Takes every spelling that ROS's parser does."""
     word = str(value).lower()
     if word not in (*_TRUE, *_FALSE):
-        raise InputError(f"{name} is {value!r}, but it must be true or false.")
+        raise InputError(f"{name} is {excerpt(value)}, but it must be true or false.")
     return word in _TRUE
 
 

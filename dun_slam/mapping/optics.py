@@ -110,7 +110,10 @@ def read_mask(name: str, camera: Camera) -> Grey | None:
         data = np.fromfile(path, np.uint8, min(path.stat().st_size, _LARGEST_MASK))
     except OSError as error:
         raise InputError(f"The mask {name} cannot be read: {error.strerror}.") from error
-    mask = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE) if len(data) else None
+    try:
+        mask = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
+    except cv2.error:  # It is empty, or claims a size over OpenCV's limit.
+        mask = None
     if mask is None:
         raise InputError(f"The mask {name} is not an image. Save it as a PNG.")
     height, width = mask.shape

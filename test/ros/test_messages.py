@@ -201,6 +201,14 @@ def test_transforms(tf_message):
     assert messages.read_transforms(serialize_message(message))[1] == sent
 
 
+@pytest.mark.parametrize(("offset", "height"), [(2**31 - 1, 1), (0, 2**31)])
+def test_a_cloud_may_not_reach_beyond_its_data(offset, height):
+    cloud = PointCloud2(height=height, width=1, point_step=4, row_step=0, data=bytes(4))
+    cloud.fields = [PointField(name="x", offset=offset, datatype=PointField.FLOAT32, count=1)]
+    with pytest.raises(InputError, match="do not fit its data"):
+        messages.read_cloud(serialize_message(cloud), ["x"])
+
+
 def test_a_big_endian_message():
     data = b"\0\0\0\0" + struct.pack(">iiI4sd", 1, 2, 4, b"map\0", 0.5)
     reader = Reader(data)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dun_slam.arrays import Floats, Grey
 from dun_slam.errors import InputError
+from dun_slam.files.text import excerpt
 from dun_slam.geometry.se2 import IDENTITY
 from dun_slam.records import NANOSECONDS, Estimate, Pose, Trajectory
 from dun_slam.ros.wire.cdr import PREAMBLE, Reader, Writer
@@ -185,18 +186,21 @@ def read_cloud(data: bytes, needed: Sequence[str]) -> tuple[int, str, NDArray[np
     point_step, row_step = reader.numbers("I", 2)
     points = reader.octets()
     try:
-        layout: Any = {
-            "names": needed,
-            "offsets": [fields[name][0] for name in needed],
-            "formats": [order + _POINT_TYPES[fields[name][1]] for name in needed],
-            "itemsize": point_step,
-        }
+        offsets = [fields[name][0] for name in needed]
+        formats = [np.dtype(order + _POINT_TYPES[fields[name][1]]) for name in needed]
+        # NumPy's own check of an offset overflows, and it lets rows lie on top of each other.
+        ends = (offset + kind.itemsize for offset, kind in zip(offsets, formats, strict=True))
+        if max(ends) > point_step or height * width * point_step > len(points):
+            raise ValueError("out of bounds")
+        layout: Any = {"names": needed, "offsets": offsets, "formats": formats}
+        layout["itemsize"] = point_step
         rows: NDArray[np.void] = np.ndarray(
             (height, width), np.dtype(layout), points, strides=(row_step, point_step)
         )
     except (LookupError, OverflowError, TypeError, ValueError) as error:
+        found = ", ".join(name if name.isidentifier() else excerpt(name) for name in fields)[:200]
         raise InputError(
-            f"The cloud's fields are {', '.join(fields) or 'missing'}, or do not fit its data. "
+            f"The cloud's fields are {found or 'missing'}, or do not fit its data. "
             f"Publish the fields {', '.join(needed)}."
         ) from error
     return stamp, frame, rows.ravel()
