@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
-from dun_slam.files.tables import format_stamp, parse_stamp, read_table
+from dun_slam.files.tables import format_stamp, parse_stamp, parse_table, read_table
 
 SPELLINGS = {
     "spaces": b"0.5 1 -2\n1.5   3 4e-1\n",
@@ -40,6 +42,20 @@ def test_every_spelling_gives_the_same_rows(tmp_path, spelling):
     table = read(tmp_path, SPELLINGS[spelling])
     assert np.array_equal(table.values, [[0.5, 1, -2], [1.5, 3, 0.4]])
     assert table.stamps().tolist() == [500_000_000, 1_500_000_000]
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e9, 1e9)] * 3), min_size=1, max_size=4),
+    st.sampled_from([" ", "\t", ",", ", ", ";", " | "]),
+    st.sampled_from(["{}", '"{}"']),
+    st.sampled_from(".,"),
+    st.sampled_from(["", "Run 3, 2024", "# 1 2 3", "T{0}X{0}Y"]),
+)
+def test_any_rows_survive_any_mixture_of_spellings(rows, separator, cell, point, title):
+    cell = '"{}"' if point in separator else cell
+    lines = [separator.join(cell.format(x).replace(".", point) for x in row) for row in rows]
+    table = parse_table([title.format(separator), "", *lines, ""], "The log", "t x y")
+    assert table.values.tolist() == [list(row) for row in rows]
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,17 @@
 
 import math
 from contextlib import suppress
+from random import Random
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.bags import BagWriter
+from support.damage import EDITS, damaged, edited
 from support.encodings import EXACT, FORMATS, MOSAICS, compressed_bytes
+from support.readers import READERS, refusal
+from support.seeds import CALIBRATIONS, CONFIG, PICTURE
 
 from dun_slam.config.parameter_files import dump_config, load_config
 from dun_slam.errors import InputError
@@ -19,44 +23,7 @@ from dun_slam.io.sources.opening import open_recording
 from dun_slam.io.sources.pixels import decode_compressed, decode_raw
 from dun_slam.pipeline.stamps import in_order
 
-PICTURE = np.random.default_rng(0).integers(0, 256, (8, 8), dtype=np.uint8)
-TOKENS = [
-    *(bytes([mark]) for mark in b"\0\n\t ,;|\"'#:-[]{}<>&*!?%.\xff"),
-    *(b"nan", b"inf", b"1e999", b"1e300", b"-1", b"0", b"9" * 30, b"\xff" * 8, b"\0" * 8, b"~"),
-    *(b"&a ", b"*a", b"!!set ", b"---\n", b"ros__parameters:", b"data:", "²٣".encode(), b'"\\0"'),
-]
-EDITS = st.lists(
-    st.tuples(
-        st.integers(0, 9999), st.sampled_from(TOKENS) | st.binary(max_size=4), st.integers(-1, 9)
-    ),
-    min_size=1,
-    max_size=4,
-)
-CALIBRATIONS = [
-    b"image_width: 64\nimage_height: 48\ncamera_matrix:\n  data: [50, 0, 32, 0, 50, 24, 0, 0, 1]\n"
-    b"distortion_model: radtan\nD: [0.1, 0, 0, 0, 0]\nbinning_x: 2\nroi: {x_offset: 2, width: 8}",
-    b"cam0:\n  intrinsics: [50, 50, 32, 24]\n  resolution: [64, 48]\n  camera_model: pinhole\n",
-    b"[image]\nwidth\n64\nheight\n48\ncamera matrix\n50 0 32\n0 50 24\n0 0 1\ndistortion\n0 0 0 0",
-    b'<?xml version="1.0"?><s><K><data>50 0 32 0 50 24 0 0 1</data></K><D>0 0 0 0 0</D></s>',
-]
 POSES = [b"# t\n0.5 1 2 3 0 0 0 1\n1.5 1 2 3 0 0 1 0\n", b't;x;y;yaw\n0,5;1;2;"3"\n1;1;2;3\n']
-CONFIG = b"""/**:
-  ros__parameters:
-    mount: [0, 0, 0.3, 0, 0, 90]
-    calibration: lens.yaml
-    estimators: [dun]
-    odometry: {bases: 2}
-/a/dun_node:
-  ros__parameters: {use_sim_time: true}
-"""
-
-
-def edited(data, edits):
-    """Each edit puts a token in place of some bytes; of as many as its own if it says -1."""
-    for place, token, removed in edits:
-        at = place * len(data) // 10_000
-        data = data[:at] + token + data[at + (len(token) if removed < 0 else removed) :]
-    return data
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +42,19 @@ def bag_bytes(request, tmp_path_factory):
         bag.info(1, Camera(8, 8, 5.0, 5.0, 4.0, 4.0))
         bag.odometry(1, (0.0, 0.0, 0.0))
     return (path if path.is_file() else next(path.glob("run*"))).read_bytes()
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_every_reader_of_the_fuzz_run(tmp_path, name):
+    read, seeds = READERS[name].read, READERS[name].seeds()
+    assert [refusal(read, seed, tmp_path / "input") for seed in seeds] == [""] * len(seeds)
+
+    @settings(max_examples=40)
+    @given(st.sampled_from(range(len(seeds))), st.integers(0, 2**32))
+    def check(index, number):
+        refusal(read, damaged(seeds[index], Random(number)), tmp_path / "input")
+
+    check()
 
 
 @settings(max_examples=300)
@@ -148,3 +128,10 @@ def test_bags(file, bag_bytes, edits, in_place):
         assert stamps == sorted(set(stamps))
         assert recording.camera is None or recording.camera.fx > 0
         assert np.isfinite(recording.odometry("/odom").poses).all()
+
+
+@pytest.mark.parametrize("content", [b"", b"P5\n2147483647 8\n255\n"])
+def test_a_mask_that_opencv_raises_on(file, content):
+    file.write_bytes(content)
+    with pytest.raises(InputError, match="is not an image"):
+        READERS["masks"].read(file)

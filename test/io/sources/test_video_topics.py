@@ -1,11 +1,9 @@
 """Video in a bag's messages, one camera over several transports, and wheels on TF."""
 
-from fractions import Fraction
-
-import av
 import numpy as np
 import pytest
 from support.bags import BagWriter
+from support.packets import STAMPS, packets, picture
 
 from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
@@ -14,26 +12,7 @@ from dun_slam.geometry.camera import Camera
 from dun_slam.io.sources.opening import open_recording
 from dun_slam.ros.launch.layout import bag_layout
 
-STAMPS = [10**18 + 10**8 * index for index in range(12)]
 CAMERA = Camera(64, 48, 50.0, 50.0, 32.0, 24.0, "plumb_bob", (0.1, 0.0, 0.0, 0.0, 0.0))
-
-
-def picture(index):
-    return np.full((48, 64), 20 * index + 10, np.uint8)
-
-
-def packets(codec="libx264", **options):
-    """Each with the stamp of its picture, in the order of decoding. Every sixth is a key frame."""
-    encoder = av.CodecContext.create(codec, "w")
-    encoder.width, encoder.height, encoder.pix_fmt = 64, 48, "yuv420p"
-    encoder.time_base, encoder.gop_size = Fraction(1, 10), 6
-    encoder.options = {"bf": "0", "sc_threshold": "0", **options}
-    found = []
-    for index in range(len(STAMPS)):
-        frame = av.VideoFrame.from_ndarray(picture(index), "gray").reformat(format="yuv420p")
-        frame.pts = index
-        found += encoder.encode(frame)
-    return [(STAMPS[packet.pts], bytes(packet)) for packet in found + encoder.encode(None)]
 
 
 def indices(recording):
