@@ -99,7 +99,10 @@ def parse_table(lines: list[str], subject: str, *column_lists: str) -> Table:
         if any(map(split_cells, lines)):
             raise InputError(f"{subject} has no rows of numbers. {_expected(layouts)}")
         return Table(subject, np.empty((0, len(layouts[0]))), [], [])
-    width = len(split_cells(lines[start]))
+    first = split_cells(lines[start])
+    marks = (mark for mark in ";|," if mark in lines[start])
+    separator = next((mark for mark in marks if split_cells(lines[start], mark) == first), "")
+    width = len(first)
     columns = _named_columns(lines[:start], layouts, width)
     if not columns and width not in map(len, layouts):
         raise InputError(
@@ -112,7 +115,7 @@ def parse_table(lines: list[str], subject: str, *column_lists: str) -> Table:
     values = array("d")
     numbers, first_cells = [], []
     for number, line in enumerate(lines[start:], start + 1):
-        cells = split_cells(line)
+        cells = split_cells(line, separator)
         if not cells or tuple(cells) in headings:
             continue
         if number == len(lines) and len(cells) < width and _is_number(cells[0]):
@@ -149,8 +152,11 @@ def finite(cell: str, place: str, largest: float = _LARGEST) -> float:
     return number
 
 
-def split_cells(line: str) -> list[str]:
-    """One line's cells, without its comment and with decimal commas made points."""
+def split_cells(line: str, separator: str = "") -> list[str]:
+    """One line's cells, without its comment and with decimal commas made points.
+
+    Of the marks that could part them, the table's `separator` does, if that is known.
+    """
     line = plain_number(_COMMENT.split(line, maxsplit=1)[0]).strip()
     words = line.split()
     if not _SEPARATOR.search(line):
@@ -160,7 +166,7 @@ def split_cells(line: str) -> list[str]:
     cells = _tidied(cells)
     # In `0,5 1,5` the commas are decimal marks.
     if marks and not (marks == [","] and len(words) > 1 and all(map(_is_number, cells))):
-        splits = [_split_at(line, mark) for mark in marks]
+        splits = [_split_at(line, mark) for mark in ([separator] if separator in marks else marks)]
         # The other marks are then decimal commas, or part of a name or a note.
         cells = max(splits, key=_fitness) if len(splits) > 1 else splits[0]
     while cells and not cells[-1]:

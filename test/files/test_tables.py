@@ -28,6 +28,7 @@ SPELLINGS = {
     "a semicolon in a name": b"name,t,x,y\ndoor; left,0.5,1,-2\npost|2,1.5,3,0.4\n",
     "a semicolon in a note": b't,x,y,note\n0.5,1,-2,"wet; dark"\n1.5,3,0.4,a;b\n',
     "a comma in a note": b"t;x;y;note, if any\n0,5;1;-2;wet, dark\n1,5;3;0,4;\n",
+    "numbers in a note": b"t;x;y;note\n0,5;1;-2;dry\n1,5;3;0,4;doors 1, 2, 3, 4, 5\n",
     "cut short": b"0.5 1 -2\n1.5 3 0.4\n2.5 7",
 }
 
