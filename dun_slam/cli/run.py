@@ -9,7 +9,7 @@ from dun_slam.cli import options
 from dun_slam.cli.options import Text, option
 
 _INPUT = (
-    "A folder of images, a video, a ROS 1 or 2 bag, a TUM RGB-D folder, a .g2o pose graph or an "
+    "A folder of images, a video, a ROS 1 or 2 bag, a TUM RGB-D folder, a 2D pose graph or an "
     "MRCLAM RobotN_Measurement.dat."
 )
 
