@@ -2,8 +2,9 @@
 
     python -m benchmarks.view [latency] [memory] [--rounds N] [--minutes N] [--speed N]
 
-latency: the same drive at 30 Hz into a new map, under each kind of viewer in turn, for several
-rounds. Latency runs from the image's stamp until a separate reader holds `dun/pose`.
+latency: two robots, in a ROS domain each, make the same drive into a new map at 30 Hz, half a frame
+apart. One has a viewer and its twin has none, so that the machine's other work cancels out. They
+swap each round. Latency runs from the image's stamp until a separate reader holds `dun/pose`.
 
 memory: an hour's frames and page updates, `--speed` times faster than real time and at half the
 image's size. One page reads and another does not, and each is opened again if it is dropped.
@@ -14,6 +15,7 @@ Linux only.
 
 import argparse
 import gc
+import itertools
 import multiprocessing
 import os
 import runpy
@@ -22,7 +24,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import cv2
@@ -43,7 +46,6 @@ RATE, FRAMES = 30.0, 226
 DRIVE = 2 * (FRAMES - 1)  # there and back
 VIEWERS = {
     "none": None,
-    "none, again": None,
     "a page that reads": {},
     "a page that does not read": {"pages": ("stalled",)},
     "a stopped process": {"stopped": True},
@@ -54,9 +56,12 @@ VIEWERS = {
 class Robot(threading.Thread):
     """odometry_node and dun_node, their camera, and a reader of the pose alone."""
 
-    def __init__(self, processes, rig, lens, images):
+    def __init__(self, processes, domain, rig, lens, images):
         super().__init__(daemon=True)
-        self.node, self.nodes = rclpy.create_node("outside"), processes.nodes
+        os.environ["ROS_DOMAIN_ID"] = self.domain = str(domain)
+        (context := rclpy.Context()).init(args=[])
+        self.node = rclpy.create_node(f"outside_{domain}", context=context)
+        self.nodes = processes.nodes
         self.camera, self._topics = Camera(self.node, lens, images), Topics(self.node)
         self._poses = self._topics.subscribe(PoseWithCovarianceStamped, "dun/pose", 1000)
         self._reset = self.node.create_client(Trigger, "odometry/reset")
@@ -65,6 +70,11 @@ class Robot(threading.Thread):
             processes.start(program)
         self.start()
         self.stand_until(lambda: self.delays)
+
+    def close(self):
+        self.running = False
+        self.join()
+        self.node.context.shutdown()
 
     def run(self):
         while self.running:
@@ -83,13 +93,17 @@ class Robot(threading.Thread):
     def is_watched(self):
         return bool(self.node.count_subscribers("/odometry/debug_image"))
 
-    def drive_anew(self):
-        """The delays of one drive into a new map, and the nodes' CPU milliseconds a frame."""
+    def drive_anew(self, start):
+        """The share of frames answered, the median and p99 latency, and the nodes' CPU a frame."""
         self._reset.call_async(Trigger.Request())
         self.camera.play(30, RATE, standing=True)
-        self.delays, before = [], self.usage()
+        before = self.usage()
+        time.sleep(max(start - time.monotonic(), 0.0))
+        self.delays = []
         self.camera.play(DRIVE, RATE)
-        return self.delays[:DRIVE], 1e3 * (self.usage() - before)[:, 0].sum() / DRIVE
+        time.sleep(0.5)
+        cpu = 1e3 * (self.usage() - before)[:, 0].sum() / DRIVE
+        return len(self.delays) / DRIVE, *np.percentile(self.delays, (50, 99)), cpu
 
     def usage(self):
         return np.array([usage(process) for process in self.nodes.values()])
@@ -98,8 +112,9 @@ class Robot(threading.Thread):
 def keep_a_page_open(url, kind, batches):
     connect = runpy.run_path(str(Path(__file__).parents[1] / "test/support/browser.py"))["connect"]
     os.nice(19)  # A user's browser has a machine of its own.
+    options = {"max_queue": 1, "close_timeout": 0, "ping_interval": None}
     while True:
-        with suppress(ConnectionClosed), connect(url, max_queue=1, close_timeout=0) as page:
+        with suppress(ConnectionClosed), connect(url, **options) as page:
             if kind == "stalled":
                 time.sleep(60.0)  # By then the server has given it up.
                 continue
@@ -115,6 +130,7 @@ def viewer(robot, pages=("reading",), options=(), stopped=False, speed=1.0):
         "from dun_slam.cli.main import main; main()"
     )
     command = [sys.executable, "-c", program, "view", "--port", "0", *options]
+    os.environ["ROS_DOMAIN_ID"] = robot.domain
     spawn = multiprocessing.get_context("spawn")
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process,
@@ -135,21 +151,26 @@ def viewer(robot, pages=("reading",), options=(), stopped=False, speed=1.0):
     robot.stand_until(lambda: not robot.is_watched())
 
 
-def measure_latency(robot, rounds):
+def measure_latency(robots, rounds):
+    def drive_both():
+        starts = time.monotonic() + 1.3 + np.array((0.0, 0.5 / RATE))
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(Robot.drive_anew, robots, starts))
+
     results = {name: [] for name in VIEWERS}
-    robot.drive_anew()
-    for turn in range(rounds):
-        for name in np.roll([*VIEWERS], turn):
-            with ExitStack() if VIEWERS[name] is None else viewer(robot, **VIEWERS[name]):
-                delays, cpu = robot.drive_anew()
-            results[name].append((len(delays) / DRIVE, *np.percentile(delays, (50, 99)), cpu))
-    print(f"\nMedians of {rounds} drives of {DRIVE} frames, load average {os.getloadavg()[2]:.1f}")
+    drive_both()
+    for _ in range(rounds):
+        for name, options in VIEWERS.items():
+            with ExitStack() if options is None else viewer(robots[0], **options):
+                results[name].append(drive_both())
+        robots = robots[::-1]
+    print(f"\nMedians of {rounds} drives of {DRIVE} frames, load average {os.getloadavg()[1]:.1f}")
     print(f"{'viewer':30} answered {'median latency':>18} {'p99':>18} {'CPU of the nodes':>18}")
-    alone = np.median(results["none"], axis=0)[1:]
-    for name, rows in results.items():
-        share, *times = np.median(rows, axis=0)
-        cells = (f"{ms:8.2f} ms ×{ms / base:5.2f}" for ms, base in zip(times, alone, strict=True))
-        print(f"{name:30} {share:8.1%} {' '.join(cells)}", flush=True)
+    for name, pairs in results.items():
+        watched, twin = np.swapaxes(pairs, 0, 1)
+        times, ratios = np.median(watched, axis=0)[1:], np.median(watched / twin, axis=0)[1:]
+        cells = (f"{ms:8.2f} ms ×{ratio:5.2f}" for ms, ratio in zip(times, ratios, strict=True))
+        print(f"{name:30} {watched[:, 0].mean():8.1%} {' '.join(cells)}", flush=True)
 
 
 def measure_memory(robot, minutes, speed):
@@ -179,7 +200,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", default=["latency", "memory"])
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--minutes", type=float, default=60.0)
     parser.add_argument("--speed", type=float, default=5.0)
     arguments = parser.parse_args()
@@ -190,23 +211,22 @@ def main():
     rig, lens = simulation.rig.to_parameters(), simulation.camera
     images = [frame.image for frame in simulation]
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
+    domains = itertools.count(60 + os.getpid() % 35)
     gc.freeze()
-    for part in arguments.parts:
-        size = (
-            (lens.width // 2, lens.height // 2) if part == "memory" else (lens.width, lens.height)
-        )
+
+    def start(stack, shrink=1):
+        size = (lens.width // shrink, lens.height // shrink)
         shown = [cv2.resize(image, size, interpolation=cv2.INTER_AREA) for image in images]
-        rclpy.init(args=[])
-        with Processes(output=subprocess.DEVNULL) as processes:
-            robot = Robot(processes, rig, lens.resized(*size), shown)
-            if part == "latency":
-                measure_latency(robot, arguments.rounds)
-            else:
-                measure_memory(robot, arguments.minutes, arguments.speed)
-            robot.running = False
-            robot.join()
-        rclpy.shutdown()
+        processes = stack.enter_context(Processes(output=subprocess.DEVNULL))
+        robot = Robot(processes, next(domains), rig, lens.resized(*size), shown)
+        return stack.enter_context(closing(robot))
+
+    if "latency" in arguments.parts:
+        with ExitStack() as stack:
+            measure_latency([start(stack), start(stack)], arguments.rounds)
+    if "memory" in arguments.parts:
+        with ExitStack() as stack:
+            measure_memory(start(stack, shrink=2), arguments.minutes, arguments.speed)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ MOST_CLIENTS = 16
 
 _LARGEST_MESSAGE = 4096  # bytes, from a browser
 _IN_FLIGHT = 128 << 10  # bytes. With the usual megabytes, a slow link would show the past.
+_GIVE_UP = 30_000  # milliseconds for which a browser may take nothing
 _HEARD = ("ViewerCameraMessage", "GuiUpdateMessage", "ScenePointerMessage")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; "
@@ -44,6 +45,8 @@ def start_viser(listener: socket.socket, access: Access) -> viser.ViserServer:
     # A page may close at any moment of an update, which is then rightly lost.
     warnings.filterwarnings("ignore", "Queued a .* on a closed connection")
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _IN_FLIGHT)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # The library's pings wait behind a full buffer.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _GIVE_UP)
     gate = _Gate(listener, access, websockets_server.serve)
     with patch.object(websockets_server, "serve", gate.serve), redirect_stdout(io.StringIO()):
         server = viser.ViserServer(LOOPBACK, 0, verbose=False)

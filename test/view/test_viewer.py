@@ -23,13 +23,13 @@ TOKEN = "a_token_for_the_tests"
 class Counter:
     """A source whose state is the number of times that it has been read. It notes requests."""
 
-    title = "test"
+    title, is_watched = "test", False
 
     def __init__(self, camera=None):
         self.robot, self.requests, self.reads, self._camera = self, [], 0, camera
 
     def read(self, is_watched):
-        self.reads += 1
+        self.reads, self.is_watched = self.reads + 1, is_watched
         camera = None if self._camera is None else np.roll(self._camera, self.reads, 1)
         return Content((Report("reads", f"#{self.reads}#"),), camera=camera)
 
@@ -64,6 +64,17 @@ def read_until(client, text):
         assert time.monotonic() < deadline, f"{text!r} never came"
         messages += batch
     return messages + batch
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120.0
+    while not condition():
+        assert time.monotonic() < deadline, "Waited in vain."
+        time.sleep(0.02)
+
+
+def noise():
+    return np.random.default_rng(0).integers(0, 255, (480, 640, 3), np.uint8)
 
 
 def controls(messages):
@@ -129,18 +140,26 @@ def test_a_client_cannot_have_viser_share_the_page(viser, monkeypatch):
 
 def test_a_client_that_does_not_read_is_not_kept_a_backlog(viser, monkeypatch):
     monkeypatch.setattr(viewing, "PERIOD", 0.0)
-    source = Counter(np.random.default_rng(0).integers(0, 255, (480, 640, 3), np.uint8))
+    source = Counter(noise())
     with serving(source) as url, connect(url, max_queue=1, close_timeout=0) as client:
         client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
         read_until(client, "reads")
-        last, deadline = source.reads + 200, time.monotonic() + 120.0
-        while source.reads < last:
-            assert time.monotonic() < deadline, "The client holds the viewer up."
-            time.sleep(0.05)
+        last = source.reads + 200
+        wait_for(lambda: source.reads >= last)
         counts = [last - 200]
         while counts[-1] < last:
             counts += map(int, re.findall(r"#(\d+)#", str(receive(client))))
     assert max(np.diff(counts)) > 100  # What the sockets did not hold was dropped.
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="needs Linux")
+def test_a_client_that_never_reads_is_given_up(viser, monkeypatch):
+    monkeypatch.setattr("dun_slam.view.gate._GIVE_UP", 500)
+    source = Counter(noise())
+    with serving(source) as url, connect(url, max_queue=1, close_timeout=0) as client:
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
+        wait_for(lambda: source.is_watched)
+        wait_for(lambda: not source.is_watched)
 
 
 def test_a_viser_that_would_not_be_guarded_is_refused(viser, monkeypatch):
