@@ -37,7 +37,8 @@ def _draw(points: Floats, driven: Floats) -> Figure:
         clip_on=False,
     )
     fit_box(axes, np.vstack((points, driven)))
-    bar = figure.colorbar(dots, figure.add_axes((0.72, 0.065, 0.25, 0.016)), location="bottom")
+    strip = figure.add_axes((0.72, 0.065, 0.25, 0.016))
+    bar = figure.colorbar(dots, strip, orientation="horizontal")
     bar.ax.set_title("height in the map (m)", fontsize=10.5, backgroundcolor=BACKGROUND)
     bar.ax.spines[:].set_edgecolor(GRID)
     figure.legend(loc="lower left", fontsize=10.5, borderaxespad=0.7)
