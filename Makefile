@@ -63,3 +63,5 @@ uncache:
 lock:
 	for name in dev ros tf bench; do uv pip compile --quiet --universal --python-version 3.10 \
 		--no-header --no-annotate requirements/$$name.in -o requirements/$$name.txt; done
+	uv pip compile --quiet --python-version 3.10 --python-platform linux --resolution lowest-direct \
+		--no-header --no-annotate --all-extras setup.py requirements/oldest.in -o requirements/oldest.txt

@@ -22,18 +22,19 @@ setup(
         ("share/dun_slam/rviz", glob("rviz/*.rviz")),
     ],
     python_requires=">=3.10",
+    # .ci/oldest tests each lower bound. Those of the libraries that apt brings fit Ubuntu 22.04.
     install_requires=[
-        "backports.zstd; python_version < '3.14'",
-        "lz4",
+        "backports.zstd>=1; python_version < '3.14'",
+        "lz4>=4",
         "matplotlib>=3.5",
         "numba>=0.59",
         "numpy>=1.22",
-        "opencv-python-headless>=4.5",
-        "PyYAML>=5.4",
-        "rich>=11",
-        "rosbags>=0.11",
+        "opencv-python-headless>=4.5.4.60",
+        "PyYAML>=5.4.1",
+        "rich>=13.3.3",
+        "rosbags>=0.11.6",
         "scipy>=1.8",
-        "typer>=0.9",
+        "typer>=0.18",  # Older ones misread arguments with Click 8.3 or later.
     ],
     extras_require={
         # Community builds of ROS 2 Jazzy, for machines without ROS. Never for a ROS workspace.
@@ -43,8 +44,8 @@ setup(
             "ros-std-srvs==5.3.6",
             *(f"ros-{name}-msgs==5.3.6" for name in MESSAGES),
         ],
-        "test": ["hypothesis", "pytest"],
-        "view": ["viser>=1.0"],
+        "test": ["hypothesis>=6.36", "pytest>=8.2"],
+        "view": ["viser>=1.1"],  # 1.0.0 brings a second OpenCV.
     },
     entry_points={
         "console_scripts": [

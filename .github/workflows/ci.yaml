@@ -29,4 +29,10 @@ jobs:
             ca-certificates cmake g++ git make python3-dev python3-venv
           git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - uses: actions/checkout@v4
+      # .ci/oldest needs Python 3.10, which Debian 12 lacks.
+      - name: Install Python 3.10
+        run: |
+          python3 -m venv /opt/uv
+          /opt/uv/bin/pip install --quiet uv
+          UV_PYTHON_BIN_DIR=/usr/local/bin /opt/uv/bin/uv python install 3.10
       - run: .ci/run

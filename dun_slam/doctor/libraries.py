@@ -31,7 +31,7 @@ LIBRARIES = (
     Library("opencv-python-headless", "4.5.4.60", "cv2"),
     Library("numba", "0.59", "numba", ("dun_slam.jit",)),
     Library("PyYAML", "5.4.1", "yaml"),
-    Library("rosbags", "0.11", "rosbags", ("rosbags.typesys",)),
+    Library("rosbags", "0.11.6", "rosbags", ("rosbags.typesys",)),
     Library("lz4", "4", "lz4", ("lz4.frame",)),
     *[Library("backports.zstd", "1", "backports.zstd")] * (sys.version_info < (3, 14)),
     Library("matplotlib", "3.5", "matplotlib", ("matplotlib.backends.backend_agg",)),

@@ -30,6 +30,8 @@ def true_poses(count, ramp=0.0):
 def pixels_of(points, pose, twist, camera=CAMERA):
     """Where a rolling shutter shows points, worked out apart from the code under test."""
     pixels = np.full((len(points), 2), 240.0)
+    if not len(points):  # SciPy 1.8 has no empty Rotation.
+        return pixels
     for _ in range(4):
         delays = SHUTTER * (np.nan_to_num(pixels[:, 1:]) / 480 - 0.5)
         body = Rotation.from_euler("xyz", pose[3:]).inv().apply(points - pose[:3])
