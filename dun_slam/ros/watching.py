@@ -103,7 +103,7 @@ class RunningNodes:
             request = self._saver.call_async(Trigger.Request())
             self._saving = request, answer, time.monotonic() + _SAVING
         else:
-            answer.set_result(f"Not saved: no odometry_node runs in {self._namespace}. Start it.")
+            answer.set_result(f"Not saved: no odometry_node is in the namespace {self._namespace}.")
         return answer
 
     def give_pose(self, pose: Pose) -> str:
