@@ -57,7 +57,7 @@
     #map_save_period: 60.0
 
     # --- The wheel odometry
-    # A nav_msgs/Odometry topic or, offline, a TUM file; empty for none.
+    # A nav_msgs/Odometry topic, /tf or, offline, a TUM file; empty for none.
     #wheel_odometry: ''
     # Seconds added to the wheels' stamps to put them on the camera's clock. (-4e+09 to 4e+09)
     #wheel_time_offset: 0.0
