@@ -21,9 +21,9 @@ from dun_slam.mapping.calibration.state import READOUT, Calibration
 from dun_slam.mapping.mapper import scale_between
 from dun_slam.mapping.poses import Similarity
 from dun_slam.odometry.changes import closure_of
-from dun_slam.tracking.aligner import Aligner, Prior
+from dun_slam.tracking.aligner import Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
-from dun_slam.tracking.search import Search
+from dun_slam.tracking.search import LOOKALIKE, Search
 
 _CANDIDATES = 24
 _FEWEST = 3  # keyframes that must see the map
@@ -51,6 +51,8 @@ class _Finder:
         self._atlas, self._members = atlas, members
         atlas.rigs.append(optics := atlas.optics_of(members[0]))
         atlas.calibration = Calibration(optics.lens, optics.mount)
+        self._finest = atlas.landmarks.rows["level"] == 0
+        self._match_finest_on(1)  # A keyframe's picture has no finer level to find them on.
         self._aligner = Aligner(atlas)
         self._search = Search(atlas, self._aligner)
         self._places = np.flatnonzero(atlas.submaps == MAP)
@@ -71,7 +73,12 @@ class _Finder:
             ranked.append((np.median(twins) - twins.max(), index, self._places[best].tolist()))
         recogniser = Recogniser(self._atlas, self._search)
         for _, index, candidates in sorted(ranked):
-            if fit := recogniser.recognise(self._shown(index), candidates):
+            fit = recogniser.recognise(image := self._shown(index), candidates)
+            if fit is not None and self._has_lookalikes(image, fit, candidates):
+                self._match_finest_on(0)  # All then hangs on one mark, so it gets no allowance.
+                fit = recogniser.recognise(image, candidates) and fit
+                self._match_finest_on(1)
+            if fit is not None:
                 yield closure_of(index, fit)
 
     def follow(self, first: Closure) -> tuple[list[Closure], int]:
@@ -94,6 +101,13 @@ class _Finder:
         # As with a loop, a sighting counts once the next one confirms it.
         confirmed = (index for index in found if self._linked[index] & found.keys())
         return [found[index] for index in (found if len(self._members) == 1 else confirmed)], missed
+
+    def _match_finest_on(self, level: int) -> None:
+        self._atlas.landmarks.rows["level"][self._finest] = level
+
+    def _has_lookalikes(self, image: Image, fit: Fit, candidates: list[int]) -> bool:
+        fits = self._search.verify_all(image, self._search.propose(image, candidates))
+        return sum(other.share > LOOKALIKE * fit.share for other in fits) > 1
 
     def _look(self, index: int, source: Closure, way: float) -> tuple[Closure | None, bool]:
         """A keyframe's sighting of the map, and whether it is where it should have one."""

@@ -20,6 +20,25 @@ def test_two_halves_close_their_loop_in_the_frame_and_scale_of_the_first(height,
     assert tied > {0, count - 1}  # at both ends
 
 
+def through_files(maps, folder):
+    """Their pictures are then JPEGs, which have lost the faintest texture."""
+    for number, stored in enumerate(maps):
+        write_map(folder / f"{number}.map", stored)
+    return [read_map(folder / f"{number}.map") for number in range(len(maps))]
+
+
+@pytest.mark.parametrize(("first", "second"), [((0, 60), (40, 170)), ((0, 170), (150, 330))])
+def test_maps_that_were_read_from_files_merge_too(first, second, tmp_path):
+    merged = merge_maps(through_files([part(*first), part(*second)], tmp_path))
+    assert localised(merged, range(second[1])).max() < 0.008
+
+
+def test_one_lamp_among_identical_tiles_is_not_taken_for_the_one_before(tmp_path):
+    maps = part(60, 120, finish="identical"), part(0, 60, finish="identical")
+    with pytest.raises(InputError, match="no overlap"):
+        merge_maps(through_files(maps, tmp_path))
+
+
 def test_a_first_map_whose_scale_is_not_set_brings_a_warning(caplog):
     merge_maps([part(0, 120), part(0, 35)])
     assert "rescale" not in caplog.text
@@ -33,10 +52,11 @@ def test_a_map_may_join_through_one_that_is_named_after_it():
 
 
 @pytest.mark.parametrize("finish", ["tiles", "identical"])
-def test_with_no_overlap_it_refuses(finish):
+def test_with_no_overlap_it_refuses(finish, tmp_path):
     apart = part(0, 60, finish=finish), part(150, 215, finish=finish)
-    with pytest.raises(InputError, match=r"b\.map cannot be merged: no overlap with a\.map"):
-        merge_maps(apart, ["a.map", "b.map"])
+    for maps in (apart, through_files(apart, tmp_path)):
+        with pytest.raises(InputError, match=r"b\.map cannot be merged: no overlap with a\.map"):
+            merge_maps(maps, ["a.map", "b.map"])
 
 
 def test_what_two_writers_share_is_kept_once():
