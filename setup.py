@@ -24,6 +24,7 @@ setup(
     python_requires=">=3.10",
     # .ci/oldest tests each lower bound. Those of the libraries that apt brings fit Ubuntu 22.04.
     install_requires=[
+        "av>=12",
         "backports.zstd>=1; python_version < '3.14'",
         "lz4>=4",
         "matplotlib>=3.5",

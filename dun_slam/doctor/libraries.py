@@ -32,6 +32,7 @@ LIBRARIES = (
     Library("numba", "0.59", "numba", ("dun_slam.jit",)),
     Library("PyYAML", "5.4.1", "yaml"),
     Library("rosbags", "0.11.6", "rosbags", ("rosbags.typesys",)),
+    Library("av", "12", "av"),
     Library("lz4", "4", "lz4", ("lz4.frame",)),
     *[Library("backports.zstd", "1", "backports.zstd")] * (sys.version_info < (3, 14)),
     Library("matplotlib", "3.5", "matplotlib", ("matplotlib.backends.backend_agg",)),

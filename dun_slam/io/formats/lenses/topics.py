@@ -2,8 +2,19 @@
 
 import re
 
-_TRANSPORT = re.compile(r"/(compressed|compressed_?video|ffmpeg|foxglove|h26[45]|theora|zstd)$")
+TRANSPORTS = (
+    *("", "/compressed", "/compressedDepth", "/ffmpeg", "/foxglove", "/compressed_video"),
+    *("/compressedvideo", "/h264", "/h265", "/theora", "/zstd"),
+)
+"""What image_transport's plugins and drivers add to a topic's name, the best to read first."""
+
 _RECTIFIED = re.compile(r".*image_rect.*|(.*_)?rect(ified)?(_(image|color|mono|gray|raw))*")
+
+
+def base_topic(name: str) -> str:
+    """An image topic, less its transport."""
+    above, _, last = name.rpartition("/")
+    return above if above and f"/{last}" in TRANSPORTS else name
 
 
 def same_images(first: str, second: str) -> bool:
@@ -18,4 +29,4 @@ def is_rectified(topic: str) -> bool:
 
 
 def _parts(topic: str) -> list[str]:
-    return _TRANSPORT.sub("", topic).strip("/").split("/")
+    return base_topic(topic).strip("/").split("/")

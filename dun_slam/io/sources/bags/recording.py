@@ -11,6 +11,7 @@ from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import camera_from_info, is_zeroed
+from dun_slam.io.formats.lenses.topics import TRANSPORTS, base_topic
 from dun_slam.io.sources.bags.bag import PACKETS, Bag, decode, listing
 from dun_slam.io.sources.bags.depth import DepthStream, depth_topics, is_depth_topic
 from dun_slam.io.sources.bags.video import VideoStream, codec_of
@@ -25,8 +26,6 @@ log = logging.getLogger(__name__)
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *PACKETS)
 _INFO = "sensor_msgs/msg/CameraInfo"
-_TRANSPORTS = ("", "/compressed", "/compressedDepth", "/ffmpeg", "/foxglove", "/h264", "/zstd")
-"""What image_transport's plugins add to a topic's name, the best first."""
 
 
 class _Packet(NamedTuple):
@@ -34,12 +33,6 @@ class _Packet(NamedTuple):
     stamp: int
     time: int
     frame_id: str
-
-
-def base_topic(name: str) -> str:
-    """An image topic, less its transport."""
-    above, _, last = name.rpartition("/")
-    return above if above and f"/{last}" in _TRANSPORTS else name
 
 
 class BagRecording(Recording):
@@ -103,7 +96,7 @@ class BagRecording(Recording):
             )
         if not topic and len(set(map(base_topic, candidates := self._intensity_topics()))) == 1:
             return self._best_transport(candidates)
-        for transport in _TRANSPORTS:
+        for transport in TRANSPORTS:
             name = f"/{topic.strip('/')}{transport}"
             if topic and name in names:
                 return name
@@ -117,7 +110,7 @@ class BagRecording(Recording):
         """Of one camera's topics, the least lossy that has about all the frames."""
         most = max(map(self._count, names))
         whole = [name for name in names if self._count(name) >= 0.95 * most]
-        return min(whole, key=lambda name: _TRANSPORTS.index(name[len(base_topic(name)) :]))
+        return min(whole, key=lambda name: TRANSPORTS.index(name[len(base_topic(name)) :]))
 
     def _count(self, topic: str) -> int:
         return sum(n for found, n in self._bag.topics.items() if found.name == topic)
