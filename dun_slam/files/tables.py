@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 _COMMENT = re.compile(r"(?:^|[\s,;\"])(?:#(?![A-Z/0]+[!?]|N/A)|%|//)")  # not #N/A or #DIV/0!
 _SEPARATOR = re.compile(r"[,;|\"]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
+_HUGE_EXPONENT = re.compile(r"[eE][-+]?[\d_]{7}")
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"]+")
 _LARGEST = 2e19
 """Above any time in nanoseconds and any 64-bit id, and small enough that squares stay finite."""
@@ -137,9 +138,11 @@ def parse_table(lines: list[str], subject: str, *column_lists: str) -> Table:
 def parse_number(cell: str) -> float | None:
     """A cell's number, which may be NaN or infinite; None if it holds anything else."""
     try:
-        return float(cell)
+        number = float(cell)
     except ValueError:
         return None
+    # `float` makes zero of some exponents that `Decimal`, for times and ids, would raise on.
+    return None if number == 0.0 and _HUGE_EXPONENT.search(cell) else number
 
 
 def finite(cell: str, place: str, largest: float = _LARGEST) -> float:

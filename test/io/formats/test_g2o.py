@@ -151,6 +151,7 @@ def test_a_written_graph_reads_back(tmp_path):
         (f"{EDGE}\nEDGE_SE2 1 2 1 0\n", "line 2: EDGE_SE2 has 4 values, but it takes 11"),
         ("EDGE_SE2 0 1 nan 0 0 1 0 0 1 0 1", "'nan' is not a usable number"),
         ("EDGE_SE2 0 1.5 1 0 0 1 0 0 1 0 1", "'1.5' is not a vertex id"),
+        (f"EDGE_SE2 0e{2**63} 1 1 0 0 1 0 0 1 0 1", "is not a usable number"),
         ("EDGE_SE2 1 1 1 0 0 1 0 0 1 0 1", "joins vertex 1 to itself"),
         ("EDGE_SE2 0 1 1 0 0 1 0 1 1 0 0", "not positive definite.* change the tag to EDGE2"),
         ("EDGE2 0 1 1 0 0 1 0 0 1 0 1", "as xx xy yy yawyaw xyaw yyaw, or change the tag to EDGE_"),
