@@ -1,5 +1,6 @@
 """`dun-slam run`: a recording, offline."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -42,5 +43,5 @@ def run(
 
     given = options.parameters(command) | map_parameters(load_map, save_map, localize)
     from_file = {} if config is None else load_config(config)
-    saved = None if save_map is None else Path(save_map).expanduser()
+    saved = None if save_map is None else Path(os.path.expanduser(save_map))
     run_in_terminal(path, from_file | given, out, not no_report, saved)

@@ -74,7 +74,7 @@ def viewing_nodes() -> Iterator[str]:
 def _saved_map(name: str) -> "Source":
     from dun_slam.view.saved import SavedMap
 
-    return SavedMap(Path(name).expanduser())
+    return SavedMap(Path(os.path.expanduser(name)))
 
 
 def _running_nodes(stack: ExitStack, namespace: str, ceiling: bool) -> "Source":

@@ -1,5 +1,6 @@
 """Which map to start from, and whether to change it."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,4 +45,4 @@ class MapSettings(Group):
     @property
     def path(self) -> Path:
         """`map_file`, with `~` spelled out."""
-        return Path(self.map_file).expanduser()
+        return Path(os.path.expanduser(self.map_file))

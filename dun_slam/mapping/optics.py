@@ -1,6 +1,7 @@
 """The camera on its mount, as the tracker uses it: pixels to rays, and which pixels count."""
 
 import math
+import os
 from functools import cached_property
 from pathlib import Path
 
@@ -105,7 +106,7 @@ def read_mask(name: str, camera: Camera) -> Grey | None:
     """The mask file as 0 where it is black and 255 elsewhere, or None if none is named."""
     if not name:
         return None
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     try:
         data = np.fromfile(path, np.uint8, min(path.stat().st_size, _LARGEST_MASK))
     except OSError as error:

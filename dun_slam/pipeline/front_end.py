@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 
 _DOCKED = np.diag((0.15, 0.15, 0.1)) ** 2  # the covariance of `initial_pose`
 _UNWATCHED = NANOSECONDS  # without a frame, after which the robot may be anywhere near
-_MISSED = [count * NANOSECONDS // 100 for count in range(5, 0, -1)]
-"""How long before a frame each missed step is told. The tracker would bridge a mere few."""
 
 __all__ = ["FrontEnd", "bare_odometry", "warm_up_odometry"]
 
@@ -90,15 +88,6 @@ class FrontEnd:
     def coast(self, stamp: int, wheel: Pose | None) -> Step:
         """The step at a time for which no image has come."""
         return self._told(replace(self._odometry.coast(stamp, wheel), silent=True))
-
-    def catch_up(self, stamp: int) -> list[Step]:
-        """Before the first frame after a pause: the steps which say the robot was not watched.
-
-        Or else a look-alike of the last place would be taken for it. A short pause has none.
-        """
-        if self.last is None or stamp - self.last.stamp < _UNWATCHED:
-            return []
-        return [self.coast(stamp - before, None) for before in _MISSED]
 
     def report_twist_only(self, stamp: int) -> None:
         """The wheels' poses are added up from their speeds."""

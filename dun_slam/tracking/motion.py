@@ -1,6 +1,7 @@
 """Dead reckoning: the smooth odom pose, and the prediction from which each frame is measured."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _DRIFT = np.diag([1e-6, 1e-6, 1e-7])
 _MEMORY = 0.5
 """Seconds for which a velocity predicts anything."""
 _FEW = 3  # missed frames that a velocity always bridges
+_RECENT = 8  # frames that tell the camera's rate
 _FADE = 0.8  # for each frame, of how far off a prediction was
 _STAY = np.eye(3)
 
@@ -45,6 +47,7 @@ class Motion:
         """Frames since the last measured one."""
         self._filter = Kalman(np.zeros(3), np.eye(3))
         self._stamp: int | None = None
+        self._intervals: deque[float] = deque(maxlen=_RECENT)  # between frames, in seconds
         self.seconds, self.reckoning = 0.0, Reckoning()
         """The time and the wheels' motion since the last measured frame."""
         self._rolled, self._is_fresh = se2.IDENTITY, False
@@ -60,7 +63,9 @@ class Motion:
     @property
     def is_adrift(self) -> bool:
         """Whether the robot has gone unseen for so long that it could be anywhere."""
-        return not self.has_wheels and self.missed > _FEW and self.seconds > 2 * _MEMORY
+        usual = max([*self._intervals][:-1], default=math.inf)
+        missed = max(self.missed, self.seconds / usual - 1.0)  # A recording may lack them.
+        return not self.has_wheels and missed > _FEW and self.seconds > 2 * _MEMORY
 
     def predict(
         self, stamp: int, step: Pose | None, doubt: tuple[float, float] = (0.0, 0.0)
@@ -68,6 +73,8 @@ class Motion:
         """Move on to a new frame, by the wheels' `step` if there is one. See `Reckoning.doubt`."""
         interval = max(0 if self._stamp is None else stamp - self._stamp, 1000) / NANOSECONDS
         self.seconds += interval
+        if self._stamp is not None:
+            self._intervals.append(interval)
         self._filter.predict(_STAY, _ACCELERATION * min(interval, _MEMORY) ** 2)
         if step is not None and (self.has_wheels or not self.missed or self._is_fresh):
             self._rolled, self._is_fresh = step, False

@@ -196,7 +196,10 @@ class Run:
         """Returns a loaded map's keyframes."""
         if (front_end := self._front_end) is None or (frames := self._frames) is None:
             return []
-        known, path = front_end.start(self._context, 0), self._path.expanduser().absolute()
+        known, path = (
+            front_end.start(self._context, 0),
+            Path(os.path.expanduser(self._path)).absolute(),
+        )
         # Not today's date, so that the run is repeatable.
         front_end.name_drive("/".join(path.parts[-2:]), frames.first_stamp, path.stat().st_mtime)
         if frames.recording.has_only_twists:

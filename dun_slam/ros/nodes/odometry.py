@@ -50,7 +50,7 @@ class OdometryNode(BaseNode):
         self.declare(settings.odometry)
         self._front_end = FrontEnd(maps)
         self._keeper = MapKeeper(self._front_end, self.step, self._origin)
-        self._paused, self._was_paused, self._silence = False, False, Silence(_PATIENCE)
+        self._paused, self._silence = False, Silence(_PATIENCE)
         self._pictures: list[PicturePublisher] = []
         warm_up("odometry")
 
@@ -66,7 +66,6 @@ class OdometryNode(BaseNode):
 
     def deactivate(self) -> None:
         """As when paused, the map stays, and tracking goes on from it afterwards."""
-        self._was_paused = True
         self._silence.forget()
         for picture in self._pictures:
             picture.close()
@@ -89,13 +88,9 @@ class OdometryNode(BaseNode):
             wheel = self._wheels.at(frame.stamp, now) if self._wheels else None
             if self._wheels and self._wheels.has_only_twists:
                 front_end.report_twist_only(frame.stamp)
-            landmarks = publisher.wants_landmarks
-            if self._was_paused and wheel is None:
-                for missed in front_end.catch_up(frame.stamp):
-                    publisher.publish(None, missed, "", landmarks)
-            self._was_paused = False
             if (hint := self._initial_pose.take()) is not None:
                 front_end.hint(hint)
+            landmarks = publisher.wants_landmarks
             step = front_end.track(frame, wheel, landmarks)
             publisher.publish(frame, step, self._images.frame_id, landmarks)
             silence.heard(frame.stamp, time.monotonic())
@@ -167,6 +162,6 @@ class OdometryNode(BaseNode):
         return SetParametersResult(successful=True)
 
     def _pause(self, paused: bool) -> str:
-        self._paused, self._was_paused = paused, self._was_paused or paused
+        self._paused = paused
         self._silence.forget()
         return "Paused: images are ignored." if paused else "Resumed."
