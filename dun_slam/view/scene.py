@@ -128,7 +128,8 @@ class Scene:
 
 
 def _eye(middle: Floats, distance: float) -> Floats:
-    return middle + distance * _OUTLOOK
+    eye: Floats = middle + distance * _OUTLOOK
+    return eye
 
 
 def _bounds(parts: list[Floats]) -> tuple[Floats, float]:
