@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from sensor_msgs.msg import Image
-
 from dun_slam.config.context import Context
 from dun_slam.estimators.monoslam import MonoSlam
 from dun_slam.io.formats.target import read_target
@@ -16,7 +14,7 @@ from dun_slam.ros.inputs.images import ImageSource
 from dun_slam.ros.inputs.start_pose import StartPose
 from dun_slam.ros.inputs.steps import NewMaps
 from dun_slam.ros.nodes.estimator import EstimatorNode
-from dun_slam.ros.wire.messages import write_image
+from dun_slam.ros.outputs.debug_image import DebugImage
 
 
 class MonoslamNode(EstimatorNode):
@@ -42,7 +40,7 @@ class MonoslamNode(EstimatorNode):
         self._run: Context | None = None
         self._first_stamp = 0
         self.source = self._images = ImageSource(self, why_lens_is_needed(None, ["monoslam"]))
-        self._debug = self.advertise(Image, "monoslam/debug_image", 1)
+        self._debug = DebugImage(self, "monoslam/debug_image")
 
     def work(self, now: float) -> float:
         if (frame := self._images.take(now)) is not None:
@@ -50,9 +48,8 @@ class MonoslamNode(EstimatorNode):
             if self._run is not self._images.context or map_start > self._first_stamp:
                 self._start(self._images.context, frame.stamp)
             self.answer(Step(frame.stamp, frame=frame), now)
-            if isinstance(self.estimator, MonoSlam) and self._debug.get_subscription_count():
-                picture = self.estimator.debug_image()
-                self._debug.publish(write_image(frame.stamp, self._images.frame_id, picture))
+            if isinstance(self.estimator, MonoSlam):
+                self._debug.publish(frame.stamp, self._images.frame_id, self.estimator.debug_image)
         return self._images.deadline
 
     def _start(self, context: Context, stamp: int) -> None:

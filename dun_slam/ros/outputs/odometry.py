@@ -5,17 +5,18 @@ from dataclasses import replace
 import cv2
 import numpy as np
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Image, PointCloud2
+from sensor_msgs.msg import PointCloud2
 
 from dun_slam.arrays import Floats, Grey
 from dun_slam.geometry import se2
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.records import NANOSECONDS, STORED, Frame, Pose, PoseChange, State, Step
+from dun_slam.ros.outputs.debug_image import DebugImage
 from dun_slam.ros.runtime.node import BaseNode
 from dun_slam.ros.runtime.tf import TfOwner, can_publish_tf
 from dun_slam.ros.wire import steps as wire
 from dun_slam.ros.wire.graph import RETAINED, GraphWriter
-from dun_slam.ros.wire.messages import write_image, write_odometry
+from dun_slam.ros.wire.messages import write_odometry
 
 _DEBUG_WIDTH = 640
 _WHEEL_SPEED = np.diag([0.05, 0.05, 0.05]) ** 2  # the twist's covariance while coasting
@@ -41,7 +42,7 @@ class OdometryPublisher:
         self._landmarks = node.advertise(PointCloud2, "odometry/landmarks", wire.CHANGES_DEPTH)
         self._changes = node.advertise(Odometry, "odometry/pose_change", wire.CHANGES_DEPTH)
         self._odom = node.advertise(Odometry, "odometry/odom", 100)
-        self._debug = node.advertise(Image, "odometry/debug_image", 1)
+        self._debug = DebugImage(node, "odometry/debug_image")
 
     @property
     def wants_landmarks(self) -> bool:
@@ -88,9 +89,12 @@ class OdometryPublisher:
         if self._odom.get_subscription_count():
             pose = wire.dead_reckoning(step, frames.odom_frame, frames.base_frame)
             self._odom.publish(write_odometry(pose, *_twist(self._last, step)))
-        if frame is not None and self._debug.get_subscription_count():
-            picture = _draw(frame.image, *front_end.pixels(), front_end.state)
-            self._debug.publish(write_image(step.stamp, camera_frame, picture))
+        if frame is not None:
+            self._debug.publish(
+                step.stamp,
+                camera_frame,
+                lambda: _draw(frame.image, *front_end.pixels(), front_end.state),
+            )
         self._last = step
 
     def _open_graph(self) -> None:
