@@ -19,6 +19,7 @@ FLAGS = {
     "calibrate": f"--out {RIG}",
     "simulate": "--out --seed --frames",
     "compile": "--help",
+    "view": "--host --port --namespace --ceiling",
 }
 COLUMNS = "stamp,state,x,y,yaw,var_x,cov_xy,var_y,var_yaw,cov_x_yaw,cov_y_yaw"
 SPATIAL_COLUMNS = f"{COLUMNS},z,qx,qy,qz,qw,cov_xz,cov_yz,var_z"

@@ -12,7 +12,7 @@ from dun_slam.io.sources.videos import Video
 
 _BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag.active")
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd")
-_KINDS = "a folder of images, a video, a bag, a .g2o graph or an MRCLAM measurement file"
+_KINDS = "a folder of images, a video, a bag, a pose graph or an MRCLAM measurement file"
 
 
 def open_recording(path: Path | str, topic: str = "", rate: float = 30.0) -> Recording:
