@@ -29,7 +29,7 @@ class Panel:
     """`is_locked` adds a line on why there are no controls."""
 
     def __init__(self, client: "ClientHandle", is_locked: bool) -> None:
-        blank = np.zeros((1, 1, 3), np.uint8)
+        blank = np.zeros((2, 2, 3), np.uint8)  # Viser cannot encode one pixel with OpenCV 4.5.
         self._camera = client.gui.add_image(blank, format="jpeg", jpeg_quality=70, visible=False)
         self._poses = client.gui.add_html("")
         self._reports = client.gui.add_html("", order=_LAST)

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _BARE_STREAMS = (".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg", ".mjpg")
 """These have no container and so no time, although FFmpeg reports 25 frames a second."""
 
+_TAG_SIGN = -1 if cv2.__version__.startswith("4.6.") else 1  # That version turns the wrong way.
 _MAX_FAILED_READS = 30
 """Failed reads in a row that mean the end of the file rather than a damaged stretch."""
 
@@ -35,7 +36,7 @@ class Video(Recording):
         self._is_turned = False
         capture = self._open()
         count = capture.get(cv2.CAP_PROP_FRAME_COUNT)
-        self._tag = capture.get(cv2.CAP_PROP_ORIENTATION_META) % 360
+        self._tag = _TAG_SIGN * capture.get(cv2.CAP_PROP_ORIENTATION_META) % 360
         self._size = _size_of(capture)
         capture.release()
         self.count = int(count) if self._timed and 0 < count < 1e9 else None
@@ -86,6 +87,8 @@ class Video(Recording):
                 seconds = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000.0
                 timed = timed and (index != 1 or seconds > 0.0)
                 stamp = round((seconds if timed else index / self._rate) * NANOSECONDS)
+                if self._is_turned and _TAG_SIGN < 0:
+                    pixels = cv2.rotate(pixels, cv2.ROTATE_180)
                 yield Frame(stamp, to_grey(pixels, "bgr8"))
                 index += 1
         finally:
