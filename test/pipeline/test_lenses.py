@@ -14,7 +14,6 @@ from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera, UnknownCamera
 from dun_slam.io.formats.lenses import inline_lens, save_calibration
-from dun_slam.io.formats.maps import read_map
 from dun_slam.io.sources.opening import open_recording
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.pipeline.lenses import choose_lens
@@ -111,7 +110,8 @@ def test_live_the_latest_maps_lens_serves_first():
     settings = Settings.parse({"ceiling_height": 2})
     front_end = FrontEnd(maps := MapStore(settings, None))
     assert lens_at_start(UNKNOWN) == UNKNOWN
-    maps.adopt(stored := read_map(Path(__file__).parents[1] / "fixtures" / "format_2.map"))
+    file, stored = maps.read(Path(__file__).parents[1] / "fixtures" / "format_2.map")
+    maps.adopt(file, stored)
     guess = Camera.unknown(stored.camera.width, stored.camera.height)
     assert lens_at_start(guess) == stored.camera
     maps.forget()

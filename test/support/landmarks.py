@@ -9,9 +9,10 @@ from dun_slam.config.rig import Rig
 from dun_slam.geometry.camera import Camera
 from dun_slam.mapping.adjustment import lens
 from dun_slam.mapping.adjustment.floor import Floor
-from dun_slam.mapping.atlas import Atlas
+from dun_slam.mapping.atlas import Atlas, Keyframe
 from dun_slam.mapping.calibration.state import READOUT
 from dun_slam.mapping.optics import Optics
+from dun_slam.mapping.pictures.appearance import Patches
 from dun_slam.mapping.tables import LANDMARK, OBSERVATION
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 320.0, 240.0, "plumb_bob", (-0.2, 0.04, 0.0, 0.0))
@@ -67,7 +68,8 @@ def make_atlas(count=10, ramp=0.0, k1_error=0.0, noise=0.0):
             table["row_time"] = table["pixel"][:, 1] / 480 - 0.5
             lens.cast(optics, table)
         state = atlas.state(index, 0, pose, twist)
-        atlas.add(state, None, hosted, np.zeros((_EACH, 4, 10, 10), np.uint8))
+        patches = Patches.of(np.zeros((_EACH, 4, 10, 10), np.uint8))
+        atlas.add(state, Keyframe(None, patches, 0, index), hosted)
         atlas.observe(index, seen, {index - 1: 1e-6 * np.eye(3)} if index else {})
         points = np.vstack((points, new))
     return atlas, optics, points
