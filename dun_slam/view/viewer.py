@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 PERIOD = 0.1  # seconds between updates
 
 _OLDEST_VISER = (1, 1)
-_REMEDY = (
-    'Run `pip install ".[view]"` in the dun_slam folder, or in a workspace `pip install viser`.'
-)
+_REMEDY = 'Run `pip install ".[view]"` in the dun_slam folder, or `pip install viser`.'
 
 
 def why_no_viewer() -> str:
