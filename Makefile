@@ -21,9 +21,9 @@ demo: .venv/compiled
 check: lint .venv/compiled
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
 
-# A worker more than two cores, since the tests of the nodes spend much of their time waiting.
+# More workers than two cores, since the tests of the nodes spend much of their time waiting.
 test: .venv/compiled .venv/tf
-	$(BIN)/python -m pytest -n 3 --dist loadfile
+	$(BIN)/python -m pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .

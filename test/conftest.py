@@ -16,6 +16,11 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 _numbers = itertools.count()
 
 
+def pytest_collection_modifyitems(items):
+    """The nodes' files go first. They are the longest, and would leave workers idle at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("ros", "view"))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public recordings, which are not part of the project."""
