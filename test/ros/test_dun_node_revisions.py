@@ -62,6 +62,15 @@ class Tracker:
             revised, self.scale = tuple(measured(k, scale) for k in stale), scale
             self._publisher.publish(None, measured(self.frame, scale, revised), "", False)
 
+    def idle(self, frames, keyframe):
+        """Frames with no new keyframe, during which the nodes solve their whole graph."""
+        for _ in range(frames):
+            self.frame += 1
+            noise = 1e-6 * np.eye(3)
+            change = PoseChange(keyframe * PERIOD, relative(keyframe, self.frame, 1.0), noise)
+            step = Step(self.frame * PERIOD, False, (change,), False, se2.IDENTITY, noise)
+            self._publisher.publish(None, step, "", False)
+
 
 class Listener:
     """A dun_node under another name."""
@@ -128,13 +137,13 @@ def test_a_late_node_agrees_whatever_history_the_middleware_keeps(bench, cap, ke
     late = Listener(bench, "late", path_poses=2)
     count = str(keyframes + 1)
     bench.wait(lambda: bench.status("late").get("keyframes") == count, tracker.check)
-    ratios = []
-    for _ in range(10):  # The late node's variance is too large until its solve has ended.
-        tracker.drive(1, 1.0)
+    ratios, last_keyframe = [], tracker.frame - 1
+    for _ in range(12):  # Between solves, each node's variance is too large by its own amount.
+        tracker.idle(50, last_keyframe)
         for node in (running, late):
             node.assert_follows(tracker)
         ratios.append(late.poses[-1].pose.covariance[0] / running.poses[-1].pose.covariance[0])
-        if ratios[-1] < 1.2:
+        if abs(ratios[-1] - 1.0) < 0.02:
             break
         bench.ready("late")
-    assert ratios[-1] == pytest.approx(1.0, abs=0.2), ratios
+    assert ratios[-1] == pytest.approx(1.0, abs=0.02), ratios
