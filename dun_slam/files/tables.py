@@ -1,8 +1,9 @@
 """Rows of numbers from text, as loggers, scripts and spreadsheets save them.
 
 Cells are separated by spaces, tabs, commas, semicolons or bars, and may be quoted. Comments, blank
-rows, titles and header rows are skipped. Anything else that is not a number is an error that names
-its line. `numpy.loadtxt` would need the delimiter, the decimal mark and the header's length first.
+rows, titles, header rows and rows of totals are skipped. Anything else that is not a number is an
+error that names its line. `numpy.loadtxt` would need the delimiter, the decimal mark and the
+header's length first.
 """
 
 import csv
@@ -30,6 +31,8 @@ _SEPARATOR = re.compile(r"[,;|\"]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _HUGE_EXPONENT = re.compile(r"[eE][-+]?[\d_]{7}")
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"]+")
+_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
+"""The label of a row that a spreadsheet has computed from the others."""
 _LARGEST = 2e19
 """Above any time in nanoseconds and any 64-bit id, and small enough that squares stay finite."""
 
@@ -118,6 +121,9 @@ def parse_table(lines: list[str], subject: str, *column_lists: str) -> Table:
     for number, line in enumerate(lines[start:], start + 1):
         cells = split_cells(line, separator)
         if not cells or tuple(cells) in headings:
+            continue
+        if any(_TOTAL.fullmatch(cell) for cell in cells if cell[:1].isalpha()):
+            log.warning("%s sums up other rows in line %d, which is left out.", subject, number)
             continue
         if number == len(lines) and len(cells) < width and _is_number(cells[0]):
             log.warning("%s is cut short in line %d, which is left out.", subject, number)

@@ -29,6 +29,8 @@ SPELLINGS = {
     "a semicolon in a note": b't,x,y,note\n0.5,1,-2,"wet; dark"\n1.5,3,0.4,a;b\n',
     "a comma in a note": b"t;x;y;note, if any\n0,5;1;-2;wet, dark\n1,5;3;0,4;\n",
     "numbers in a note": b"t;x;y;note\n0,5;1;-2;dry\n1,5;3;0,4;doors 1, 2, 3, 4, 5\n",
+    "a total": b"name,t,x,y\ntotal station,0.5,1,-2\nsump,1.5,3,0.4\nTotal,2,4,-1.6\n",
+    "a mean, named last": b"t;x;y;name\n0,5;1;-2;a\n1,5;3;0,4;b\n1;2;-0,8;Mean:\n",
     "cut short": b"0.5 1 -2\n1.5 3 0.4\n2.5 7",
 }
 
