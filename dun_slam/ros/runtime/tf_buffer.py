@@ -8,8 +8,9 @@ from rclpy.time import Time
 from tf2_ros import Buffer, TransformException
 
 from dun_slam.geometry import se3
+from dun_slam.geometry.transform_tree import is_valid_pose
 from dun_slam.records import NANOSECONDS, Pose
-from dun_slam.ros.runtime.tf_tree import is_usable, mount_of
+from dun_slam.ros.runtime.tf_tree import mount_of
 from dun_slam.ros.wire.messages import Transform, planar
 
 _BACK = NANOSECONDS  # by which a frame's stamps must go back, as when a bag starts again
@@ -24,7 +25,7 @@ class TfBuffer:
 
     def add(self, transform: Transform, static: bool = False) -> None:
         """Keep a transform, unless it is not made of numbers."""
-        if not is_usable(transform):
+        if not is_valid_pose(transform.pose):
             return
         message, norm = TransformStamped(), math.hypot(*transform.pose[3:])
         message.header.stamp = Time(nanoseconds=max(transform.stamp, 0)).to_msg()

@@ -8,6 +8,7 @@ import numpy as np
 from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
 from dun_slam.geometry import se2
+from dun_slam.geometry.transform_tree import is_valid_pose
 from dun_slam.io.sources.bags.bag import TRANSFORMS, Bag, decode, deserialise, listing, stamp_of
 from dun_slam.io.sources.transforms import WheelTransforms
 from dun_slam.io.sources.twists import TwistFiller
@@ -46,8 +47,7 @@ def _from_odometry(bag: Bag, topic: str, filler: TwistFiller) -> Iterator[tuple[
         except InputError:
             continue
         row, twist = _row(value.pose.pose.position, value.pose.pose.orientation), value.twist.twist
-        is_valid = all(abs(number) < 1e9 for number in row) and any(row[3:])
-        pose = se2.as_pose(se2.from_spatial(np.array([row]))[0]) if is_valid else _NO_POSE
+        pose = se2.as_pose(se2.from_spatial(np.array([row]))[0]) if is_valid_pose(row) else _NO_POSE
         pose = filler.pose(stamp, pose, (twist.linear.x, twist.linear.y, twist.angular.z))
         if all(abs(number) < 1e9 for number in pose):
             yield stamp, pose
