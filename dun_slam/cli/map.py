@@ -9,6 +9,7 @@ import typer
 
 from dun_slam.cli.options import Text, option
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 
 app = typer.Typer(no_args_is_help=True, help="Inspect, export, merge, align or trim saved maps.")
 
@@ -22,10 +23,9 @@ def info(
 ) -> None:
     """Print its extent, submaps, drives and rigs, and how well each part is held."""
     from dun_slam.cli.map_figures import print_info
-    from dun_slam.io.formats.maps import spelled_out
     from dun_slam.maps.info import map_info
 
-    facts = map_info(spelled_out(source))
+    facts = map_info(source)
     print(json.dumps(facts, indent=2)) if as_json else print_info(facts)
 
 
@@ -38,10 +38,10 @@ def export(
     ] = 0.2,
 ) -> None:
     """Write its keyframes, landmarks and ceiling, a page, and a grid for Nav2."""
-    from dun_slam.io.formats.maps import read_map, spelled_out
+    from dun_slam.io.formats.maps import read_map
     from dun_slam.maps.export import NAMES, export_map
 
-    source, out = spelled_out(source), spelled_out(out)
+    source, out = expand_home(source), expand_home(out)
     stored = read_map(source)
     if os.path.realpath(source) in (os.path.realpath(out / name) for name in NAMES):
         raise InputError(f"The export would replace the map {source}. Choose another --out.")

@@ -12,7 +12,7 @@ from rich.table import Table
 from dun_slam.cli.main import printable
 from dun_slam.cli.terminal import stderr, stdout
 from dun_slam.evaluation.wording import length, map_tables
-from dun_slam.io.formats.maps import MapFile, read_map, spelled_out
+from dun_slam.io.formats.maps import MapFile, read_map
 from dun_slam.mapping.map import Map
 from dun_slam.pipeline.warm_up import announce_compiling
 
@@ -27,8 +27,8 @@ def editing(
     sources: Sequence[Path], out: Path
 ) -> Iterator[tuple[list[Map], Callable[[Map], None]]]:
     """Gives the maps, and what saves the result. Every file is checked before the work starts."""
-    target = MapFile(spelled_out(out))
-    maps = [read_map(spelled_out(source)) for source in sources]
+    target = MapFile(out)
+    maps = [read_map(source) for source in sources]
     target.check()
 
     def save(result: Map) -> None:

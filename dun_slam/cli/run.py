@@ -1,6 +1,5 @@
 """`dun-slam run`: a recording, offline."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from dun_slam.cli import options
 from dun_slam.cli.options import Text, option
+from dun_slam.files.paths import expand_home
 
 _INPUT = (
     "A folder of images, a video, a ROS 1 or 2 bag, a TUM RGB-D folder, a 2D pose graph or an "
@@ -43,5 +43,5 @@ def run(
 
     given = options.parameters(command) | map_parameters(load_map, save_map, localize)
     from_file = {} if config is None else load_config(config)
-    saved = None if save_map is None else Path(os.path.expanduser(save_map))
+    saved = None if save_map is None else expand_home(save_map)
     run_in_terminal(path, from_file | given, out, not no_report, saved)

@@ -5,13 +5,13 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dun_slam.cli.options import Text, option
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.view.access import LOOPBACK, USUAL_PORT
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def viewing_nodes() -> Iterator[str]:
 def _saved_map(name: str) -> "Source":
     from dun_slam.view.saved import SavedMap
 
-    return SavedMap(Path(os.path.expanduser(name)))
+    return SavedMap(expand_home(name))
 
 
 def _running_nodes(stack: ExitStack, namespace: str, ceiling: bool) -> "Source":

@@ -1,10 +1,10 @@
 """Which map to start from, and whether to change it."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from dun_slam.config.schema import Group, setting
+from dun_slam.files.paths import expand_home
 from dun_slam.records import Pose
 
 
@@ -44,5 +44,5 @@ class MapSettings(Group):
 
     @property
     def path(self) -> Path:
-        """`map_file`, with `~` spelled out."""
-        return Path(os.path.expanduser(self.map_file))
+        """`map_file`, with `~` expanded."""
+        return expand_home(self.map_file)

@@ -12,6 +12,7 @@ from dun_slam.config.nodes import NODES, ImageInput, Outputs
 from dun_slam.config.tree import ROS_FLAGS, check_parameters
 from dun_slam.errors import InputError
 from dun_slam.files import limits
+from dun_slam.files.paths import expand_home
 from dun_slam.files.text import excerpt, parse_yaml, read_text
 
 log = logging.getLogger(__name__)
@@ -44,9 +45,10 @@ def load_config(path: Path | str, node: str = "") -> dict[str, Any]:
         parameters = _merge(dict(_sections(document, "")) or {"/**": document}, node)
     except InputError as error:
         raise InputError(f"{subject} cannot be used. {error}") from error
+    folder = expand_home(path).parent
     for name in FILE_SETTINGS:
         given = parameters.get(name, "")
-        if not os.path.exists(given) and os.path.isfile(beside := Path(path).parent / given):
+        if not os.path.exists(given) and os.path.isfile(beside := folder / given):
             parameters[name] = str(beside)
     return parameters
 

@@ -11,13 +11,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 
 _SCRATCH_PREFIX = f".writing-{socket.gethostname()}-"
 
 
 def write_file(path: Path | str, text: str) -> None:
     """Replace one file, making its folder if need be. A symbolic link is written through."""
-    path = Path(os.path.realpath(path))
+    path = Path(os.path.realpath(expand_home(path)))
     with staged(path.parent, [path.name]) as stage:
         (stage / path.name).write_bytes(text.encode("utf-8", "backslashreplace"))
 
@@ -28,7 +29,7 @@ def staged(folder: Path | str, names: Iterable[str] = ()) -> Iterator[Path]:
 
     Any of the `names` that could not be replaced is refused at once.
     """
-    folder = Path(folder)
+    folder = expand_home(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _check_replaceable(folder, names)

@@ -13,6 +13,7 @@ import yaml
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
+from dun_slam.files.paths import expand_home
 
 _INVISIBLE_CHARACTERS = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u00a0": " "})
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
@@ -24,7 +25,7 @@ _MAX_ALIASES = 16
 def read_bytes(path: Path | str, what: str, limit: int) -> bytes:
     """The content of a file or a pipe. `what` names its role in messages."""
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(expand_home(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
             limits.check_bytes(size, limit, f"The {what} {path}")
             data = file.read(size or limit + 1)
@@ -61,7 +62,7 @@ def decode_text(data: bytes, subject: str) -> str:
 
 def text_start(path: Path | str) -> str:
     """How a text file starts, to tell its kind. Empty for anything else: a pipe is not touched."""
-    path = os.path.expanduser(path)
+    path = expand_home(path)
     if os.path.isfile(path):
         with suppress(OSError), open(path, "rb") as file:
             start = file.read(_START_BYTES)

@@ -1,9 +1,7 @@
 """The camera on its mount, as the tracker uses it: pixels to rays, and which pixels count."""
 
 import math
-import os
 from functools import cached_property
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from dun_slam.arrays import Floats, Grey
 from dun_slam.config.rig import Rig
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.geometry import se3
 from dun_slam.geometry.camera import Camera
 
@@ -106,7 +105,7 @@ def read_mask(name: str, camera: Camera) -> Grey | None:
     """The mask file as 0 where it is black and 255 elsewhere, or None if none is named."""
     if not name:
         return None
-    path = Path(os.path.expanduser(name))
+    path = expand_home(name)
     try:
         data = np.fromfile(path, np.uint8, min(path.stat().st_size, _LARGEST_MASK))
     except OSError as error:

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from dun_slam.config.maps import MapSettings
 from dun_slam.errors import InputError
-from dun_slam.io.formats.maps import SavedAsideError, spelled_out
+from dun_slam.files.paths import expand_home
+from dun_slam.io.formats.maps import SavedAsideError
 from dun_slam.mapping.map import Map
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.pipeline.maps import FirstOrigin
@@ -44,7 +45,7 @@ class MapKeeper:
     def follow(self, wanted: MapSettings) -> None:
         """`localize` acts at once. `map_file` waits for the next `load`, `save` or `reset`."""
         maps, front_end = self._maps, self._front_end
-        spelled_out(wanted.map_file)
+        expand_home(wanted.map_file)
         if wanted.map_file or wanted.localize:
             maps.require_keyframes()
         if wanted.localize != maps.settings.localize:

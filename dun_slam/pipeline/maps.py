@@ -7,8 +7,9 @@ from pathlib import Path
 from dun_slam.config.maps import MapSettings
 from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.geometry.camera import Camera
-from dun_slam.io.formats.maps import MapFile, read_map, spelled_out
+from dun_slam.io.formats.maps import MapFile, read_map
 from dun_slam.mapping.map import Map
 from dun_slam.records import Pose
 
@@ -20,7 +21,7 @@ def map_parameters(load: str | None, save: str | None, localize: bool) -> dict[s
 
     Saving a map, or naming none with --map '', turns the file's `localize` off.
     """
-    if load and not os.path.exists(os.path.expanduser(load)):
+    if load and not os.path.exists(expand_home(load)):
         raise InputError(f"The map {load} does not exist. Make it first, with --save-map.")
     if save is not None and not os.path.basename(save):
         raise InputError(f"--save-map {save!r} names no file. Give one, such as site.map.")
@@ -39,7 +40,7 @@ def is_same_file(one: Path | str | None, other: Path | str | None) -> bool:
 
 def target_of(settings: MapSettings) -> Path | None:
     """The file that a node with these settings saves to."""
-    path = spelled_out(settings.map_file)
+    path = expand_home(settings.map_file)
     return path if settings.map_file and not settings.localize else None
 
 
@@ -62,7 +63,7 @@ class FirstOrigin:
 
 
 def _real_name(map_file: str) -> str:
-    return os.path.realpath(spelled_out(map_file))
+    return os.path.realpath(expand_home(map_file))
 
 
 class MapStore:
@@ -74,7 +75,7 @@ class MapStore:
     def __init__(self, settings: Settings, target: Path | None) -> None:
         self.settings, self.target = settings.maps, target
         self._mount = settings.rig.mount if "mount" in settings.given else None
-        own = target or (spelled_out(self.settings.map_file) if self.settings.map_file else None)
+        own = target or (expand_home(self.settings.map_file) if self.settings.map_file else None)
         self._file = None if own is None else MapFile(own)  # kept while localising, for afterwards
         self.stored: Map | None = None
         self._on_disk: Map | None = None  # the map that was loaded from the target
@@ -82,7 +83,7 @@ class MapStore:
         file, localize = self.settings.map_file, self.settings.localize
         if localize and not file:
             raise InputError("localize needs a saved map. Give it as --map FILE or map_file.")
-        if localize or (file and os.path.exists(spelled_out(file))):
+        if localize or (file and os.path.exists(expand_home(file))):
             self.adopt(*self.read(self.settings.path))
         self._method = settings.odometry.method
         if self.stored is not None or target is not None:

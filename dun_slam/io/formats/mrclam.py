@@ -11,6 +11,7 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.files.tables import parse_number, parse_stamp, split_cells
 from dun_slam.files.text import excerpt, read_text
 from dun_slam.geometry import se2
@@ -75,7 +76,7 @@ class _Rows:
 
 def read_mrclam(path: Path | str) -> MrclamLog:
     """Read `RobotN_Measurement.dat`, with the odometry, barcodes and any truth beside it."""
-    path = Path(path)
+    path = expand_home(path)
     name = _NAME.fullmatch(path.name)
     if name is None:
         raise InputError(

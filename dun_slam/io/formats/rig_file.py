@@ -12,6 +12,7 @@ from pathlib import Path
 from dun_slam.config.parameter_files import dump_config
 from dun_slam.config.rig import Rig
 from dun_slam.files import limits
+from dun_slam.files.paths import expand_home
 from dun_slam.files.text import parse_yaml, read_text
 from dun_slam.geometry.camera import Camera, UnknownCamera
 from dun_slam.io.formats.lenses import inline_lens
@@ -106,7 +107,9 @@ def is_shared_by_all(path: Path | str) -> bool:
 
 def _text(path: Path | str) -> str:
     """The file's text. It is empty for a pipe, which cannot be read a second time."""
-    return read_text(path, "parameter file", limits.SETTINGS_BYTES) if os.path.isfile(path) else ""
+    if not os.path.isfile(expand_home(path)):
+        return ""
+    return read_text(path, "parameter file", limits.SETTINGS_BYTES)
 
 
 def _rounded(rig: MeasuredRig, name: str) -> float:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.files.text import unreadable
 from dun_slam.io.sources.folders.listing import IMAGE_SUFFIXES, find_images, list_folder
 from dun_slam.io.sources.folders.recording import open_images, open_rgbd
@@ -17,7 +18,7 @@ _KINDS = "a folder of images, a video, a bag, a pose graph or an MRCLAM measurem
 
 def open_recording(path: Path | str, topic: str = "", rate: float = 30.0) -> Recording:
     """A folder, a video or a bag. `topic` picks a bag's images; `rate` times untimed ones."""
-    path = Path(os.path.expanduser(path))
+    path = expand_home(path)
     if os.path.isdir(path):
         return _open_folder(path, topic, rate)
     try:

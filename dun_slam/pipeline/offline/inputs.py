@@ -13,6 +13,7 @@ from dun_slam.config.parameter_files import FILE_SETTINGS
 from dun_slam.config.run import Source
 from dun_slam.config.tree import Settings
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.files.tables import format_stamp
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.g2o import GraphFile, is_pose_graph, read_g2o
@@ -105,7 +106,7 @@ class RecordedFrames:
 
     def read_wheels(self, source: str, frames: FrameNames | None = None) -> Trajectory:
         """The poses of a TUM file, or else of a topic of the recording, on their own clock."""
-        if os.path.isfile(os.path.expanduser(source)):
+        if os.path.isfile(expand_home(source)):
             return read_tum(source, "wheel odometry")
         return self.recording.odometry(source, frames)
 

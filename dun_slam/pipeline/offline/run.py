@@ -22,6 +22,7 @@ from dun_slam.estimators.base import Estimator
 from dun_slam.evaluation.outputs import output_names, write_outputs
 from dun_slam.evaluation.results import Event, RunResult
 from dun_slam.files.atomic import check_writable
+from dun_slam.files.paths import expand_home
 from dun_slam.io.formats.target import read_target
 from dun_slam.io.formats.tum import read_tum
 from dun_slam.pipeline.defaults import LogRelay
@@ -198,7 +199,7 @@ class Run:
             return []
         known, path = (
             front_end.start(self._context, 0),
-            Path(os.path.expanduser(self._path)).absolute(),
+            expand_home(self._path).absolute(),
         )
         # Not today's date, so that the run is repeatable.
         front_end.name_drive("/".join(path.parts[-2:]), frames.first_stamp, path.stat().st_mtime)

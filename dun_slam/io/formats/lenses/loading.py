@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from dun_slam.errors import InputError
+from dun_slam.files.paths import expand_home
 from dun_slam.files.text import excerpt
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses.inline import is_inline, read_line
@@ -59,7 +60,7 @@ def resolve_url(location: Path | str) -> Path:
     text = text.replace("${ROS_HOME}", os.environ.get("ROS_HOME", os.path.expanduser("~/.ros")))
     scheme, is_url, rest = text.partition("://")
     if not is_url:
-        return Path(os.path.expanduser(text))
+        return expand_home(text)
     if scheme.lower() == "file":
         rest = rest.removeprefix("localhost")
         return Path(rest if os.path.exists(rest) else unquote(rest))

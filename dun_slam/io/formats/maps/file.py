@@ -14,6 +14,7 @@ import numpy as np
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
+from dun_slam.files.paths import expand_home
 from dun_slam.geometry import se2
 from dun_slam.io.formats.maps.format_1 import read_format_1
 from dun_slam.io.formats.maps.format_2 import contents_of, read_format_2
@@ -45,16 +46,6 @@ def encode_map(stored: Map) -> list[bytes]:
     return [*pieces, digest.digest()]
 
 
-def spelled_out(path: Path | str) -> Path:
-    """A path with `~` replaced by the home folder."""
-    try:
-        return Path(path).expanduser()
-    except RuntimeError as error:
-        raise InputError(
-            f"{path} starts with no home folder that is known. Write ~/ for your own."
-        ) from error
-
-
 def read_map(path: Path | str) -> Map:
     """The map in a file of any format so far."""
     with _opened(path) as file:
@@ -74,10 +65,11 @@ def check_map(path: Path | str) -> int:
 
 @contextmanager
 def _opened(path: Path | str) -> Iterator[BinaryIO]:
-    if os.path.exists(path) and not os.path.isfile(path):
+    expanded = expand_home(path)
+    if os.path.exists(expanded) and not os.path.isfile(expanded):
         raise InputError(f"The map {path} is not a plain file. Give the file that was saved.")
     try:
-        with open(path, "rb") as file:
+        with open(expanded, "rb") as file:
             yield file
     except OSError as error:
         raise InputError(f"The map {path} cannot be read: {error.strerror}.") from error
@@ -108,7 +100,7 @@ def _verify(path: Path | str, file: BinaryIO) -> tuple[int, bytes, int]:
 
 
 def _damaged(path: Path | str, cause: str) -> InputError:
-    copy = f"its backup {path}.bak" if os.path.isfile(f"{path}.bak") else "a copy"
+    copy = f"its backup {path}.bak" if os.path.isfile(f"{expand_home(path)}.bak") else "a copy"
     return InputError(f"The map {path} is damaged: {cause}. Restore {copy}, or make a new map.")
 
 

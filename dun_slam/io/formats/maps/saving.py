@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dun_slam.errors import InputError
 from dun_slam.files.atomic import check_writable, staged
+from dun_slam.files.paths import expand_home
 from dun_slam.io.formats.maps.file import CHECKSUM_BYTES, check_map, encode_map
 from dun_slam.mapping.map import Map
 
@@ -28,8 +29,8 @@ class MapFile:
     """A file to save to. Make it before the map is read: any later change is another writer's."""
 
     def __init__(self, path: Path | str) -> None:
-        self.path, self._saves = path, 0
-        self._real = Path(os.path.realpath(path))  # A symbolic link is written through.
+        self.path, self._saves = expand_home(path), 0
+        self._real = Path(os.path.realpath(self.path))  # A symbolic link is written through.
         self._expected = _checksum(self._real)
         self._aside: tuple[Path, bytes] | None = None  # with the checksum that was written
 
@@ -40,7 +41,7 @@ class MapFile:
 
     def is_named(self, path: Path | str) -> bool:
         """Whether that name leads here now. A symbolic link may have been pointed elsewhere."""
-        return Path(os.path.realpath(path)) == self._real
+        return Path(os.path.realpath(expand_home(path))) == self._real
 
     def begin_anew(self) -> None:
         """The next save is of another map, so it replaces nothing that is not backed up."""
@@ -49,7 +50,7 @@ class MapFile:
     def check(self) -> None:
         """Refuse now what would make saving fail, or replace what is not a whole map."""
         if os.path.isdir(self.path):
-            example = Path(self.path) / "site.map"
+            example = self.path / "site.map"
             raise InputError(f"The map {self.path} is a folder. Name a file, as in {example}.")
         if self._expected is not None:
             try:
