@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-__all__ = ["event", "helper", "intrinsic", "kernel", "types", "vector_kernel"]
+__all__ = [
+    "event", "extending", "helper", "intrinsic", "kernel", "lean_kernel", "types", "vector_kernel"
+]  # fmt: skip
 
 
 @contextmanager
@@ -33,7 +35,7 @@ def _without_old_coverage() -> Iterator[None]:
 
 with _without_old_coverage():
     import numba
-    from numba import types
+    from numba import extending, types
     from numba.core import event
     from numba.extending import intrinsic, register_jitable
 
@@ -51,6 +53,17 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, which lets the compiler use SIMD for them."""
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER)
+    return cast(Function, compiler(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `vector_kernel` that cannot allocate, and so does not count references to its arrays.
+
+    Counting is atomic, and costs more than the arithmetic where small functions pass arrays on.
+    """
+    compiler = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath=_REORDER, _nrt=False
+    )
     return cast(Function, compiler(function))
 
 
