@@ -1,4 +1,4 @@
-# dun_slam on the official ROS image, for x86-64 and 64-bit Arm: see docs/deploy.md.
+# dun_slam on the official ROS image, for x86-64 and 64-bit Arm: see docs/install.md.
 ARG ROS_DISTRO=jazzy
 
 # Numba's cache serves only the CPU that it was compiled for, which by default is the builder's.

@@ -1,6 +1,12 @@
 """Accuracy under every ceiling, with default settings and beside the recipe.
 
 python -m benchmarks.ceilings [simulated|real|loss|localising] [--seeds N]
+
+`real` has no truth. For ceiling-office, both ends of each SIFT match are cast, with the run's own
+lens and full poses, onto the level plane that suits them best; the error is their distance. The
+reference of ceiling-lights is its author's tracker. The car tilts by up to 2° and the run refines
+the lens, so that figure is a disagreement between two models as much as an error. `loss` takes
+poses as they were published, with no alignment.
 """
 
 import sys

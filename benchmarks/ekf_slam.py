@@ -2,6 +2,9 @@
 
 python -m benchmarks.ekf_slam [mrclam] [tiles] [buildings] [consistency] [speed]
                               [--data ../shared/data]
+
+MRCLAM's robot 1 sees almost nothing for 85 s near its start, and is up to 1.3 m off until its first
+loop closes. That makes its published path worse than a plain EKF's, though the ellipses hold it.
 """
 
 import time

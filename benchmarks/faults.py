@@ -3,6 +3,9 @@
 python -m benchmarks.faults [campaign|settings|carried] [--runs N] [--first N]
 
 Run N is the same every time: `--first N --runs 1` repeats it alone.
+
+Up to 2% of the map's scale is taken out before a pose is judged wrong. The time to alarm runs until
+the state changes or the sigma passes 0.1 m.
 """
 
 import functools

@@ -1,6 +1,9 @@
 """The estimators on public pose graphs: chi², error against the truth, and false closures.
 
 python -m benchmarks.graphs [optima] [baselines] [--data ../shared/data] [--seeds 10]
+
+GTSAM's optima are 45.00 for intel, 146.08 for M3500 and 511.99 for city10000. False closures join
+random pairs of poses with the confidence of true ones, and chi² is over the true edges.
 """
 
 import time

@@ -1,6 +1,9 @@
 """RGB-D odometry on a real desk.
 
 python -m benchmarks.rgbd [desk] [--data ../shared/data]
+
+These are the first 75 frames of TUM RGB-D's fr1/rpy, with a calibration that leaves out the lens's
+distortion. The camera turns through 97° and most of the way back.
 """
 
 import math

@@ -1,8 +1,15 @@
 """Judges a source by what the odometry needs of it.
 
 The tracker itself says whether the images can be followed. The other checks name the cause, and
-warn of what still tracks, but keeps a saved map from being recognised. The limits, and what happens
-beyond each, are in docs/troubleshooting.md.
+warn of what still tracks, but keeps a saved map from being recognised.
+
+The limits come from simulated drives and a few real recordings, never from a physical camera:
+
+- At 5 Hz frames are lost in a flat, and at 2 Hz its path is wrong.
+- Beyond the limits of exposure, a saved map is often not recognised. At a grey level of 5, nothing
+  is tracked.
+- At a blur of 3 pixels tracking goes on, but a map that was made in focus is seldom recognised.
+- Under bare plaster, flicker bands of 50% add half to the error.
 """
 
 import logging

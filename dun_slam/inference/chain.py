@@ -1,8 +1,8 @@
 """The Differential Update Network: a Gaussian Markov chain under pairwise measurements.
 
 The errors of the estimates form the chain x_k = A_k x_{k-1} + w_k, with w_k ~ N(0, Q_k) and
-marginals P_k. A measurement is y = H (x_t - x_s) + v, with v ~ N(0, R). docs/dun.md derives the
-update, which is section 5 of Rahimi and Darrell's paper in closed form.
+marginals P_k. A measurement is y = H (x_t - x_s) + v, with v ~ N(0, R). docs/methods.md derives
+the update, which is section 5 of Rahimi and Darrell's paper in closed form.
 """
 
 import numpy as np
