@@ -24,11 +24,11 @@ from dun_slam.records import Pose
 
 log = logging.getLogger(__name__)
 
-_SMALLEST = 0.1  # metres, RMS from their middle, over which the points must spread
-_UNLIKE = 0.1  # of that spread, as an RMS residual
-_POOR = 0.05  # metres RMS
-_SCALES = 0.2, 5.0  # beyond which the units differ
-_FARTHEST = 1e7  # metres, as for `map_origin`
+_MIN_SPREAD = 0.1  # metres, RMS from the points' centroid
+_MAX_RELATIVE_RMS = 0.1  # the RMS residual over that spread, beyond which the shapes differ
+_POOR_RMS = 0.05  # metres
+_MAX_SIZE_RATIO = 5.0  # beyond which the units must differ
+_MAX_COORDINATE = 1e7  # metres, as for `map_origin`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ class Aligned:
 
     @property
     def rms(self) -> float:
-        """Of the residuals' lengths."""
-        return _spread(self.residuals)
+        """The RMS length of the residuals."""
+        return _rms_length(self.residuals)
 
 
 def align_map(
@@ -57,40 +57,28 @@ def align_map(
     They are two TUM files on one clock, or two arrays with a row of x, y for each point.
     """
     if isinstance(path, str | os.PathLike) and isinstance(reference, str | os.PathLike):
-        points, targets = _at_the_same_times(Path(path), Path(reference))
+        points, targets = _associated_positions(Path(path), Path(reference))
         _check_inside(stored, points, path)
     else:
         points, targets = np.asarray(path, float), np.asarray(reference, float)
-    if points.shape != targets.shape or points.shape[1:] != (2,):
-        raise InputError("Give as many reference points as points of the map, each as x, y.")
-    if not (abs(np.vstack((points, targets))) <= _FARTHEST).all():
-        raise InputError(f"A point is not a number, or is beyond {_FARTHEST:g} m. Give metres.")
-    spreads = [
-        _spread(rows - rows.mean(axis=0)) if len(rows) else 0.0 for rows in (points, targets)
-    ]
-    if min(spreads) < _SMALLEST:
-        raise InputError(
-            f"The points spread over only {min(spreads):.2f} m, which tells no heading. "
-            "Give two or more that are far apart."
-        )
-    if not _SCALES[0] < (ratio := spreads[1] / spreads[0]) < _SCALES[1]:
-        raise InputError(f"The reference is {ratio:.3g} times the map's size. Give it in metres.")
+    _check_points(points, targets)
     fit = align(points, targets, not keep_scale)
     residuals = targets - fit.apply(points)
-    _check_residuals(_spread(residuals), spreads[1])
+    _check_residuals(_rms_length(residuals), _spread(targets))
 
     x, y = fit.translation.tolist()
-    pose, atlas = (x, y, math.atan2(fit.rotation[1, 0], fit.rotation[0, 0])), stored.atlas.copy()
-    move_submap(atlas, MAP, Similarity(np.zeros(6), placed(pose), fit.scale))
+    reference_T_map = x, y, math.atan2(fit.rotation[1, 0], fit.rotation[0, 0])
+    atlas = stored.atlas.copy()
+    move_submap(atlas, MAP, Similarity(np.zeros(6), placed(reference_T_map), fit.scale))
     if not keep_scale:
         atlas.young.discard(MAP)
-        atlas.scale_sigma = _spread(residuals) / spreads[1]
+        atlas.scale_sigma = _rms_length(residuals) / _spread(targets)
     elif MAP in atlas.young:
         log.warning(
             "The map's scale is not set yet, so an extension may still rescale it, and undo this. "
             "Fit the scale too."
         )
-    return Aligned(Map.of(atlas), pose, fit.scale, residuals)
+    return Aligned(Map.of(atlas), reference_T_map, fit.scale, residuals)
 
 
 def read_points(path: Path | str) -> tuple[Floats, Floats]:
@@ -105,21 +93,22 @@ def move_submap(atlas: Atlas, submap: int, correction: Similarity) -> None:
     members, scale = np.flatnonzero(atlas.submaps == submap), correction.scale
     atlas.move(members, correction)
     if submap == MAP:
-        eye = atlas.states.rows["camera"][MAP, Z]
-        atlas.ceiling = eye + scale * (atlas.ceiling - eye)
-    factors = np.outer((scale, scale, 1.0), (scale, scale, 1.0))
+        camera_z = atlas.states.rows["camera"][MAP, Z]
+        atlas.ceiling = camera_z + scale * (atlas.ceiling - camera_z)
+    factors = np.outer((scale, scale, 1.0), (scale, scale, 1.0))  # of x, y, yaw covariances
     for index in members.tolist():
         keyframe = atlas.keyframes[index]
-        keyframe.bases = {base: factors * noise for base, noise in keyframe.bases.items()}
+        keyframe.bases = {base: factors * covariance for base, covariance in keyframe.bases.items()}
     rigs = atlas.states.rows["rig"]
-    own = set(rigs[members].tolist()) - set(rigs[atlas.submaps == MAP].tolist())
+    exclusive_rigs = set(rigs[members].tolist()) - set(rigs[atlas.submaps == MAP].tolist())
     for rig, known in atlas.known.items():
-        if submap == MAP or rig in own:
-            wheels = known.wheel_scale * (scale if "wheel_scale" in known.sigmas else 1.0)
-            atlas.known[rig] = replace(known, height=scale * known.height, wheel_scale=wheels)
+        if submap == MAP or rig in exclusive_rigs:
+            # A wheel scale with a sigma was learned against this submap. One without was given.
+            wheel_scale = known.wheel_scale * (scale if "wheel_scale" in known.sigmas else 1.0)
+            atlas.known[rig] = replace(known, height=scale * known.height, wheel_scale=wheel_scale)
 
 
-def _at_the_same_times(path: Path, reference: Path) -> tuple[Floats, Floats]:
+def _associated_positions(path: Path, reference: Path) -> tuple[Floats, Floats]:
     """The denser of the two is interpolated to the other's stamps."""
     own, other = read_tum(path, "path"), read_tum(reference, "reference")
     periods = [np.median(np.diff(t.stamps)) if len(t.stamps) > 1 else np.inf for t in (own, other)]
@@ -136,6 +125,7 @@ def _at_the_same_times(path: Path, reference: Path) -> tuple[Floats, Floats]:
 
 
 def _check_inside(stored: Map, points: Floats, name: object) -> None:
+    """Warn if most of a path lies where the map has no keyframes."""
     centres, radii = Scenery(stored.atlas).coverage()
     distances, nearest = KDTree(centres).query(points)
     if np.mean(distances < radii[nearest]) < 0.5:
@@ -146,15 +136,37 @@ def _check_inside(stored: Map, points: Floats, name: object) -> None:
         )
 
 
+def _check_points(points: Floats, targets: Floats) -> None:
+    if points.shape != targets.shape or points.shape[1:] != (2,):
+        raise InputError("Give as many reference points as points of the map, each as x, y.")
+    if not (abs(np.vstack((points, targets))) <= _MAX_COORDINATE).all():
+        raise InputError(
+            f"A point is not a number, or is beyond {_MAX_COORDINATE:g} m. Give metres."
+        )
+    if (spread := min(_spread(points), _spread(targets))) < _MIN_SPREAD:
+        raise InputError(
+            f"The points spread over only {spread:.2f} m, which tells no heading. "
+            "Give two or more that are far apart."
+        )
+    ratio = _spread(targets) / _spread(points)
+    if not 1.0 / _MAX_SIZE_RATIO < ratio < _MAX_SIZE_RATIO:
+        raise InputError(f"The reference is {ratio:.3g} times the map's size. Give it in metres.")
+
+
 def _check_residuals(rms: float, spread: float) -> None:
     causes = "Check that both are of the same places or times, and that neither is mirrored."
-    if rms > _UNLIKE * spread:
+    if rms > _MAX_RELATIVE_RMS * spread:
         raise InputError(
             f"The reference has another shape: {rms:.2f} m RMS would be left. {causes}"
         )
-    if rms > _POOR:
+    if rms > _POOR_RMS:
         log.warning("The reference fits poorly. %s It must be of base_link, too.", causes)
 
 
-def _spread(offsets: Floats) -> float:
+def _spread(points: Floats) -> float:
+    """The RMS distance from the centroid."""
+    return _rms_length(points - points.mean(axis=0)) if len(points) else 0.0
+
+
+def _rms_length(offsets: Floats) -> float:
     return float(np.sqrt((offsets**2).sum(axis=1).mean()))

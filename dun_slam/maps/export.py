@@ -53,18 +53,20 @@ def export_map(
         for name, text in texts.items():
             (stage / name).write_bytes(text.encode())
         (stage / "map.pgm").write_bytes(grid)
-        (stage / "ceiling.png").write_bytes(cv2.imencode(".png", _upright(mosaic))[1].tobytes())
+        (stage / "ceiling.png").write_bytes(
+            cv2.imencode(".png", _ceiling_image(mosaic))[1].tobytes()
+        )
 
 
 def _keyframes(atlas: Atlas) -> Trajectory:
-    """Drive after drive, the earliest stamps first."""
+    """The map's keyframes, drive after drive in the order of their first stamps."""
     members = np.flatnonzero(atlas.submaps == MAP)
     stamps, drives = np.array([(one.stamp, one.drive) for one in atlas.keyframes])[members].T
     starts = {drive: stamps[drives == drive].min() for drive in set(drives.tolist())}
     order = np.lexsort((stamps, drives, [starts[drive] for drive in drives.tolist()]))
     poses = atlas.poses[members[order]]
-    turns = Rotation.from_matrix(rotations(poses)).as_quat()
-    return Trajectory(stamps[order], np.hstack((poses[:, :3], turns)))
+    quaternions = Rotation.from_matrix(rotations(poses)).as_quat()
+    return Trajectory(stamps[order], np.hstack((poses[:, :3], quaternions)))
 
 
 def _format_ply(points: Floats) -> str:
@@ -73,12 +75,12 @@ def _format_ply(points: Floats) -> str:
     return "\n".join([*header, *(f"{x:.4f} {y:.4f} {z:.4f}" for x, y, z in points.tolist()), ""])
 
 
-def _upright(mosaic: Mosaic | None) -> Grey:
+def _ceiling_image(mosaic: Mosaic | None) -> Grey:
     """With y up, and black where nothing was seen."""
     return np.zeros((1, 1), np.uint8) if mosaic is None else mosaic.image[::-1]
 
 
 def _world_file(mosaic: Mosaic | None) -> str:
-    """A pixel's steps along a row and down a column, and the middle of the top left one."""
+    """ESRI's world file: a pixel's steps along a row and a column, then the top left centre."""
     side, (left, _, _, top) = (mosaic.resolution, mosaic.extent) if mosaic else (1.0, (0.0,) * 4)
     return "".join(f"{v:.9f}\n" for v in (side, 0, 0, -side, left + side / 2, top - side / 2))

@@ -1,4 +1,4 @@
-"""What a map holds, and how well each part of it is held."""
+"""What a map holds, and how certain each part of it is."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from dun_slam.mapping.map import Map
 
 
 def map_info(source: Map | Path | str) -> dict[str, Any]:
-    """Of a map or its file, as plain values for JSON. Each name ends in its unit, if it has one."""
+    """The facts of a map or its file, as plain values for JSON. A name ends in its unit, if any."""
     if isinstance(source, Map):
         return {"format": FORMAT, **summarise(source, Survey(source))}
     stored = read_map(source)
@@ -24,26 +24,26 @@ def map_info(source: Map | Path | str) -> dict[str, Any]:
 def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
     """All of `map_info` that does not depend on the file."""
     atlas = stored.atlas
-    firsts = np.unique(atlas.submaps).tolist()
+    submaps = np.unique(atlas.submaps).tolist()
     drives = np.array([keyframe.drive for keyframe in atlas.keyframes])
     rigs = atlas.states.rows["rig"]
     return {
         "keyframes": len(atlas),
-        "submaps": len(firsts),
+        "submaps": len(submaps),
         "landmarks": len(atlas.landmarks),
         "verdict": survey.verdict,
         "findings": [{"code": code, "message": message} for code, message in survey.findings],
         "origin": [*stored.origin],
-        "extent_m": _held(survey, atlas, atlas.submaps == MAP)["extent_m"],
+        "extent_m": _statistics(survey, atlas, atlas.submaps == MAP)["extent_m"],
         "covered_m2": round(survey.area, 1),
         "scale_sigma": atlas.scale_sigma or None,
         "parts": [
             {
                 "submap": number,
-                "placed": first == MAP,
-                **_held(survey, atlas, atlas.submaps == first),
+                "placed": submap == MAP,
+                **_statistics(survey, atlas, atlas.submaps == submap),
             }
-            for number, first in enumerate(firsts)
+            for number, submap in enumerate(submaps)
         ],
         "drives": [
             {
@@ -51,7 +51,7 @@ def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
                 "name": drive.name or None,
                 "date": drive.date or None,
                 "rigs": np.unique(rigs[drives == number]).tolist(),
-                **_held(survey, atlas, drives == number),
+                **_statistics(survey, atlas, drives == number),
             }
             for number, drive in enumerate(atlas.drives)
         ],
@@ -60,8 +60,8 @@ def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
     }
 
 
-def _held(survey: Survey, atlas: Atlas, members: Bools) -> dict[str, Any]:
-    """The extent and the sigmas are of those in the map's frame, if there are any."""
+def _statistics(survey: Survey, atlas: Atlas, members: Bools) -> dict[str, Any]:
+    """Of a set of keyframes. The extent and sigmas leave out unplaced ones, unless all are."""
     placed = members & (atlas.submaps == MAP)
     shown = placed if placed.any() else members
     points, sigmas = atlas.poses[shown, :2], survey.sigmas[shown]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dun_slam.arrays import Bools
+from dun_slam.arrays import Bools, Ints
 from dun_slam.errors import InputError
 from dun_slam.mapping.adjustment.region import NO_LINKS, Adjustment, Closure
 from dun_slam.mapping.adjustment.unknowns import Unknowns
@@ -24,8 +24,8 @@ from dun_slam.maps.overlap import find_overlap
 log = logging.getLogger(__name__)
 
 _ITERATIONS = 12
-_LOOSE = 0.01, 0.05
-"""The sigma of a link that only keeps a part from collapsing: metres or radians, and a share."""
+_WEAK_SIGMA, _WEAK_SIGMA_PER_METRE = 0.01, 0.05
+"""Of a link that only keeps a poorly observed part from collapsing, in metres or radians."""
 
 
 def merge_maps(maps: Sequence[Map], names: Sequence[str] = ()) -> Map:
@@ -33,22 +33,12 @@ def merge_maps(maps: Sequence[Map], names: Sequence[str] = ()) -> Map:
     if not maps:
         raise InputError("There are no maps to merge. Give one or more.")
     names = names or [f"Map {number}" for number in range(1, len(maps) + 1)]
-    atlas, starts = maps[0].atlas.copy(), {}
-    for other, name in zip(maps[1:], names[1:], strict=True):
-        starts[_append(atlas, other.atlas)] = name
-
-    pulls, tried = [NO_LINKS], dict[int, int]()
-    # A submap is tried again whenever the map has grown since.
-    while due := [k for k in _apart(atlas) if tried.get(k) != len(pulls)]:
-        submap = min(due, key=lambda k: (k in tried, k not in starts, k))
-        tried[submap] = len(pulls)
-        if closures := find_overlap(atlas, submap):
-            scale = _join(atlas, submap, closures)
-            pulls.append(np.concatenate([pull_of(atlas, closure) for closure in closures]))
-            _adjust(atlas, pulls[-1])
-            name = starts.get(submap, "A submap")
-            log.info("%s joins at %d keyframes, with a scale of %.3f.", name, len(closures), scale)
-    if left := [name for start, name in starts.items() if atlas.submaps[start] != MAP]:
+    atlas = maps[0].atlas.copy()
+    appended = {
+        _append(atlas, other.atlas): name for other, name in zip(maps[1:], names[1:], strict=True)
+    }
+    _join_overlapping(atlas, appended)
+    if left := [name for submap, name in appended.items() if atlas.submaps[submap] != MAP]:
         raise InputError(
             f"{' and '.join(left)} cannot be merged: no overlap with {names[0]} was recognised. "
             "Extend one of them until they share two metres or more of route, under a ceiling "
@@ -64,31 +54,44 @@ def merge_maps(maps: Sequence[Map], names: Sequence[str] = ()) -> Map:
             "Name another map first, or align the result.",
             names[0],
         )
-    return Map(maps[0].origin, prune(atlas, _originals(atlas)))
+    return Map(maps[0].origin, prune(atlas, _without_duplicates(atlas)))
 
 
-def _apart(atlas: Atlas) -> list[int]:
+def _join_overlapping(atlas: Atlas, names: dict[int, str]) -> None:
+    """Join every submap that overlaps the map. One that fails is tried again once the map grows.
+
+    Those not yet tried go first, and among them the `names`: the main submap of each input.
+    """
+    joins, joins_when_tried = 0, dict[int, int]()
+    while waiting := [k for k in _unplaced(atlas) if joins_when_tried.get(k) != joins]:
+        submap = min(waiting, key=lambda k: (k in joins_when_tried, k not in names, k))
+        joins_when_tried[submap] = joins
+        if closures := find_overlap(atlas, submap):
+            scale = _join(atlas, submap, closures)
+            _adjust(atlas, np.concatenate([pull_of(atlas, closure) for closure in closures]))
+            joins += 1
+            name = names.get(submap, "A submap")
+            log.info("%s joins at %d keyframes, with a scale of %.3f.", name, len(closures), scale)
+
+
+def _unplaced(atlas: Atlas) -> list[int]:
     return sorted(set(atlas.submaps.tolist()) - {MAP})
 
 
 def _append(atlas: Atlas, other: Atlas) -> int:
-    """Add another atlas's submaps, each apart, and return the first of its keyframes."""
-    first, landmarks, rigs = len(atlas), len(atlas.landmarks), len(atlas.rigs)
-    is_kin = bool({*_identities(atlas)} & {*_identities(other)})
-    atlas.drives += [drive for drive in other.drives if not (is_kin and drive in atlas.drives)]
-    drives = np.arange(len(atlas.drives) - len(other.drives), len(atlas.drives))
-    if is_kin:  # Both were extended from one map, whose drives are listed once.
-        drives = np.array([atlas.drives.index(drive) for drive in other.drives])
+    """Add another atlas's submaps, all unplaced. Returns the new index of its first keyframe."""
+    first, first_landmark, first_rig = len(atlas), len(atlas.landmarks), len(atlas.rigs)
+    drives = _append_drives(atlas, other)
     atlas.rigs += other.rigs
     for rig, known in other.known.items():
-        atlas.known[rigs + rig] = replace(known, first_rig=rigs + known.first_rig)
+        atlas.known[first_rig + rig] = replace(known, first_rig=first_rig + known.first_rig)
     atlas.young |= {first + submap for submap in other.young}
     atlas.floor = max(atlas.floor, other.floor, key=lambda floor: floor.tilt)
 
-    states, links, trail = (rows.rows.copy() for rows in (other.states, other.links, other.trail))
+    states, links, trail = (table.rows.copy() for table in (other.states, other.links, other.trail))
     for column in (states["submap"], links["first"], links["second"], trail["keyframe"]):
         column += first
-    states["rig"] += rigs
+    states["rig"] += first_rig
     trail["drive"] = drives[trail["drive"]]
     atlas.links.extend(links)
     atlas.trail.extend(trail)
@@ -97,13 +100,25 @@ def _append(atlas: Atlas, other: Atlas) -> int:
         atlas.add(state, replace(keyframe, drive=int(drives[keyframe.drive])), hosted)
     for index, keyframe in enumerate(other.keyframes, first):
         seen = keyframe.observations.copy()
-        seen["landmark"] += landmarks
+        seen["landmark"] += first_landmark
         atlas.observe(index, seen, {first + base: c for base, c in keyframe.bases.items()})
     return first
 
 
+def _append_drives(atlas: Atlas, other: Atlas) -> Ints:
+    """The new index of each of the other's drives.
+
+    Maps that share a keyframe were extended from one map, whose drives are listed once.
+    """
+    if {*_identities(atlas)}.isdisjoint(_identities(other)):
+        atlas.drives += other.drives
+        return np.arange(len(atlas.drives) - len(other.drives), len(atlas.drives))
+    atlas.drives += [drive for drive in other.drives if drive not in atlas.drives]
+    return np.array([atlas.drives.index(drive) for drive in other.drives])
+
+
 def _join(atlas: Atlas, submap: int, closures: list[Closure]) -> float:
-    """Move a submap into the map, level and by its first closure. Returns its scale."""
+    """Move a submap into the map by its first closure, without tilting it. Returns its scale."""
     scale = float(np.median([scale_between(atlas, closure)[0] for closure in closures]))
     ends = atlas.poses[closures[0].keyframe], closures[0].pose
     before, after = (placed(planar(pose)) for pose in ends)
@@ -116,32 +131,33 @@ def _join(atlas: Atlas, submap: int, closures: list[Closure]) -> float:
     return scale
 
 
-def _adjust(atlas: Atlas, pulls: Table) -> None:
-    """Every pose and height of the map, with each rig as it is known."""
-    members, measured = np.flatnonzero(atlas.submaps == MAP), atlas.links.rows.copy()
+def _adjust(atlas: Atlas, closure_links: Table) -> None:
+    """Global bundle adjustment, with the calibration fixed and weak links along the pose graph."""
+    members, stored_links = np.flatnonzero(atlas.submaps == MAP), atlas.links.rows.copy()
     if len(members) < 2:
         return
-    pulled = {*zip(pulls["first"].tolist(), pulls["second"].tolist(), strict=True)}
+    closed = {*zip(closure_links["first"].tolist(), closure_links["second"].tolist(), strict=True)}
     for index in members.tolist():
         for base in [*atlas.keyframes[index].bases][:1]:
             ends = atlas.poses[base], atlas.poses[index]
-            sigma = _LOOSE[0] + _LOOSE[1] * math.dist(ends[0][:2], ends[1][:2])
-            if not {(base, index), (index, base)} & pulled:
+            sigma = _WEAK_SIGMA + _WEAK_SIGMA_PER_METRE * math.dist(ends[0][:2], ends[1][:2])
+            if not {(base, index), (index, base)} & closed:
                 atlas.links.extend(make_link(base, index, *ends, sigma**2 * np.eye(3)))
-    held = Unknowns.held(Calibration(atlas.optics.lens, atlas.optics.mount))
-    held.calibration.first_rig = len(atlas.rigs)
-    adjustment = Adjustment(atlas, members, held, np.empty(0, OBSERVATION), pulls)
-    atlas.links.replace(measured)
+    fixed = Unknowns.held(Calibration(atlas.optics.lens, atlas.optics.mount))
+    fixed.calibration.first_rig = len(atlas.rigs)  # No rig is the running camera's.
+    adjustment = Adjustment(atlas, members, fixed, np.empty(0, OBSERVATION), closure_links)
+    atlas.links.replace(stored_links)  # The adjustment has its own copy of the weak ones.
     adjustment.bundle.solve(_ITERATIONS, graduated=True)
     adjustment.write_back(atlas, 0)
 
 
 def _identities(atlas: Atlas) -> list[tuple[int, bytes]]:
+    """What tells a keyframe from every other, in whichever map it is."""
     return [(keyframe.stamp, keyframe.picture.packed()) for keyframe in atlas.keyframes]
 
 
-def _originals(atlas: Atlas) -> Bools:
-    """Of each keyframe that several of the maps hold, the first."""
+def _without_duplicates(atlas: Atlas) -> Bools:
+    """Which keyframes to keep: of one that several of the maps hold, the first copy."""
     firsts: dict[object, int] = {}
     keys = enumerate(zip(atlas.submaps.tolist(), _identities(atlas), strict=True))
     return np.array([firsts.setdefault(key, index) == index for index, key in keys])

@@ -1,7 +1,7 @@
 """Where a submap shows the same ceiling as the map, from their keyframes' pictures alone.
 
-One recognised place is a hypothesis. It predicts where every other keyframe is, and stands only if
-the ceiling bears out most of what it predicts.
+One recognised place is a hypothesis. It predicts where every other keyframe is, and is accepted if
+most of those that should see the map are matched there.
 """
 
 import heapq
@@ -25,27 +25,30 @@ from dun_slam.tracking.aligner import Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.search import LOOKALIKE, Search
 
-_CANDIDATES = 24
-_FEWEST = 3  # keyframes that must see the map
-_IN_VIEW, _OVERHEAD = 0.45, 0.2
-"""The shares of a view within which a keyframe may be found again, and within which it must."""
-_NEAR, _DRIFT = 0.01, 0.015
-"""A prediction's sigma in metres, and what each metre from the last sighting adds to it."""
+_CANDIDATES = 24  # keyframes of the map that each of the submap's is compared with
+_MIN_CLOSURES = 3
+_SEARCH_RADIUS, _EXPECTED_RADIUS = 0.45, 0.2
+"""Distances to a keyframe of the map, as shares of a view: a match is sought, or is expected."""
+_SIGMA, _SIGMA_PER_METRE = 0.01, 0.015
+"""A prediction's sigma in metres, and what each metre from the last closure adds to it."""
 
 
 def find_overlap(atlas: Atlas, submap: int) -> list[Closure]:
-    """The submap's keyframes that see the map, the recognised one first. None if they are apart."""
+    """Closures from the submap's keyframes to the map, the recognised one first; or none."""
     members = np.flatnonzero(atlas.submaps == submap)
-    finder = _Finder(atlas.copy(), members)
-    for first in finder.recognised():
-        closures, missed = finder.follow(first)
-        if len(closures) >= min(_FEWEST, len(members)) and len(closures) > 2 * missed:
+    search = _OverlapSearch(atlas.copy(), members)
+    for first in search.hypotheses():
+        closures, missed = search.propagate(first)
+        if len(closures) >= min(_MIN_CLOSURES, len(members)) and len(closures) > 2 * missed:
             return closures
     return []
 
 
-class _Finder:
-    """Plays the `members` to the tracker's search, each through the camera that saw it."""
+class _OverlapSearch:
+    """Replays the submap's keyframes, `members`, as frames for the tracker to relocalise.
+
+    It changes the atlas, so it needs a copy.
+    """
 
     def __init__(self, atlas: Atlas, members: Ints) -> None:
         self._atlas, self._members = atlas, members
@@ -55,86 +58,102 @@ class _Finder:
         self._match_finest_on(1)  # A keyframe's picture has no finer level to find them on.
         self._aligner = Aligner(atlas)
         self._search = Search(atlas, self._aligner)
-        self._places = np.flatnonzero(atlas.submaps == MAP)
-        self._tree = KDTree(atlas.poses[self._places, :2])
-        self._linked: dict[int, set[int]] = {index: set() for index in members.tolist()}
-        for index in self._linked:
+        self._map_keyframes = np.flatnonzero(atlas.submaps == MAP)
+        self._tree = KDTree(atlas.poses[self._map_keyframes, :2])
+        self._neighbours: dict[int, set[int]] = {index: set() for index in members.tolist()}
+        for index in self._neighbours:
             for base in atlas.keyframes[index].bases:
-                self._linked[index].add(base)
-                self._linked[base].add(index)
+                self._neighbours[index].add(base)
+                self._neighbours[base].add(index)
 
-    def recognised(self) -> Iterator[Closure]:
-        """Keyframes that show exactly one place of the map, those most like it first."""
+    def hypotheses(self) -> Iterator[Closure]:
+        """Closures of keyframes that match exactly one place of the map, most distinctive first."""
         ranked = []
         for index in self._members.tolist():
-            image = self._shown(index)
-            twins = np.array([self._search.likeness(image, k) for k in self._places.tolist()])
-            best = np.argsort(-twins, kind="stable")[:_CANDIDATES]
-            ranked.append((np.median(twins) - twins.max(), index, self._places[best].tolist()))
+            image = self._replay(index)
+            scores = np.array(
+                [self._search.likeness(image, k) for k in self._map_keyframes.tolist()]
+            )
+            best = np.argsort(-scores, kind="stable")[:_CANDIDATES]
+            ranked.append(
+                (np.median(scores) - scores.max(), index, self._map_keyframes[best].tolist())
+            )
         recogniser = Recogniser(self._atlas, self._search)
         for _, index, candidates in sorted(ranked):
-            fit = recogniser.recognise(image := self._shown(index), candidates)
+            fit = recogniser.recognise(image := self._replay(index), candidates)
             if fit is not None and self._has_lookalikes(image, fit, candidates):
-                self._match_finest_on(0)  # All then hangs on one mark, so it gets no allowance.
+                # One mark may be all that tells the places apart: repeat at the stricter level.
+                self._match_finest_on(0)
                 fit = recogniser.recognise(image, candidates) and fit
                 self._match_finest_on(1)
             if fit is not None:
                 yield closure_of(index, fit)
 
-    def follow(self, first: Closure) -> tuple[list[Closure], int]:
-        """All that see the map where the nearest sighting puts them, and how many fail to."""
+    def propagate(self, first: Closure) -> tuple[list[Closure], int]:
+        """The closures that follow from a hypothesis, and how many expected ones were missed.
+
+        It walks the submap's pose graph outwards, and predicts each pose from the nearest closure.
+        """
         atlas, found, missed = self._atlas, {first.keyframe: first}, 0
         queue, done = [(0.0, first.keyframe, first.keyframe)], set()
         while queue:
-            way, index, source = heapq.heappop(queue)
+            distance, index, source = heapq.heappop(queue)
             if index in done:
                 continue
             done.add(index)
             if index not in found:
-                closure, is_due = self._look(index, found[source], way)
-                missed += is_due and closure is None
+                closure, is_expected = self._match_at_prediction(index, found[source], distance)
+                missed += is_expected and closure is None
                 if closure is not None:
-                    found[index], way, source = closure, 0.0, index
-            for other in self._linked[index] - done:
+                    found[index], distance, source = closure, 0.0, index
+            for other in self._neighbours[index] - done:
                 step = math.dist(atlas.poses[index, :2], atlas.poses[other, :2])
-                heapq.heappush(queue, (way + step, other, source))
-        # As with a loop, a sighting counts once the next one confirms it.
-        confirmed = (index for index in found if self._linked[index] & found.keys())
+                heapq.heappush(queue, (distance + step, other, source))
+        # As with a loop, a closure counts once a neighbouring keyframe has one too.
+        confirmed = (index for index in found if self._neighbours[index] & found.keys())
         return [found[index] for index in (found if len(self._members) == 1 else confirmed)], missed
 
     def _match_finest_on(self, level: int) -> None:
+        """Set the pyramid level of the landmarks that were measured at full size."""
         self._atlas.landmarks.rows["level"][self._finest] = level
 
     def _has_lookalikes(self, image: Image, fit: Fit, candidates: list[int]) -> bool:
         fits = self._search.verify_all(image, self._search.propose(image, candidates))
         return sum(other.share > LOOKALIKE * fit.share for other in fits) > 1
 
-    def _look(self, index: int, source: Closure, way: float) -> tuple[Closure | None, bool]:
-        """A keyframe's sighting of the map, and whether it is where it should have one."""
+    def _match_at_prediction(
+        self, index: int, source: Closure, distance: float
+    ) -> tuple[Closure | None, bool]:
+        """A keyframe's closure, `distance` metres on from `source`, and whether one is expected."""
         atlas, optics = self._atlas, self._atlas.optics_of(index)
         if not len(heights := abs(atlas.surface(index)[:, 2])):
             return None, False
         scale = scale_between(atlas, source)[0]
-        moved = Similarity(atlas.poses[source.keyframe], source.pose, scale)
-        pose: Floats = moved.apply(atlas.poses[[index]], optics.position[None])[0]
-        height, sigma = scale * float(np.median(heights)), _NEAR + _DRIFT * scale * way
+        correction = Similarity(atlas.poses[source.keyframe], source.pose, scale)
+        pose: Floats = correction.apply(atlas.poses[[index]], optics.position[None])[0]
+        height, sigma = (
+            scale * float(np.median(heights)),
+            _SIGMA + _SIGMA_PER_METRE * scale * distance,
+        )
         view = optics.span * height
-        near = self._places[self._tree.query_ball_point(pose[:2], _IN_VIEW * view + 3.0 * sigma)]
+        near = self._map_keyframes[
+            self._tree.query_ball_point(pose[:2], _SEARCH_RADIUS * view + 3.0 * sigma)
+        ]
         if not len(near):
             return None, False
         distances = np.hypot(*(atlas.poses[near, :2] - pose[:2]).T)
         candidates = near[np.argsort(distances, kind="stable")].tolist()
         prior = Prior(pose, sigma, sigma / (1.0 + view))
-        seen = self._shown(index), candidates, prior, 1.0 / height
-        fit = find_again(atlas, self._aligner, self._search, *seen)
-        is_due = bool(distances.min() + sigma < _OVERHEAD * view)
-        return None if fit is None else closure_of(index, fit), is_due
+        image = self._replay(index)
+        fit = find_again(atlas, self._aligner, self._search, image, candidates, prior, 1.0 / height)
+        is_expected = bool(distances.min() + sigma < _EXPECTED_RADIUS * view)
+        return None if fit is None else closure_of(index, fit), is_expected
 
-    def _shown(self, index: int) -> Image:
-        """A keyframe as the running camera's frame."""
+    def _replay(self, index: int) -> Image:
+        """A keyframe's picture as a frame, with the camera that saw it made the running one."""
         atlas, optics = self._atlas, self._atlas.optics_of(index)
         if optics.zoom_to(atlas.optics) != 1.0:
-            for keyframe in atlas.keyframes:
+            for keyframe in atlas.keyframes:  # Descriptors are cached at the running zoom.
                 keyframe.descriptors = None
         atlas.rigs[-1] = optics
         atlas.calibration.vector[READOUT] = atlas.states.rows["readout"][index]

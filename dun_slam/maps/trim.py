@@ -26,19 +26,22 @@ def trim_map(
     A region is x, y of two opposite corners of a box, or of three or more corners of a polygon.
     """
     atlas = stored.atlas.copy()
-    firsts, in_map = np.unique(atlas.submaps), atlas.submaps == MAP
-    _check_numbers("submap", submaps, len(firsts))
+    submap_ids, in_map = np.unique(atlas.submaps), atlas.submaps == MAP
+    _check_numbers("submap", submaps, len(submap_ids))
     _check_numbers("drive", drives, len(atlas.drives))
     kept = ~np.isin([keyframe.drive for keyframe in atlas.keyframes], drives)
-    kept &= ~np.isin(atlas.submaps, firsts[[*submaps]]) if regions or submaps or drives else in_map
+    if regions or submaps or drives:
+        kept &= ~np.isin(atlas.submaps, submap_ids[[*submaps]])
+    else:
+        kept &= in_map
     trail, landmarks = atlas.trail.rows, atlas.landmarks.rows
-    driven = ~np.isin(trail["drive"], drives)
+    trail_kept = ~np.isin(trail["drive"], drives)
     for region in regions:
-        contains = _outline(region).contains_points
+        contains = _polygon(region).contains_points
         if not (inside := in_map & contains(atlas.poses[:, :2])).any():
             log.warning("No keyframe is in the region %s.", ",".join(f"{v:g}" for v in region))
         kept &= ~inside
-        driven &= ~(in_map[trail["keyframe"]] & contains(atlas.driven()))
+        trail_kept &= ~(in_map[trail["keyframe"]] & contains(atlas.driven()))
         overhead = contains(atlas.points(np.arange(len(landmarks)))[:, :2])
         landmarks["level"][overhead & in_map[landmarks["host"]]] = REJECTED
     if not kept.any():
@@ -48,13 +51,13 @@ def trim_map(
     elif not kept[0]:
         log.warning("The first keyframe is dropped. The frame stays, unless map_origin is set.")
 
-    atlas.trail.replace(trail[driven])
+    atlas.trail.replace(trail[trail_kept])
     atlas = prune(atlas, kept)
-    left = [number for number in range(len(atlas.drives)) if number not in drives]
-    atlas.drives = [atlas.drives[number] for number in left]
-    atlas.trail.rows["drive"] = np.searchsorted(left, atlas.trail.rows["drive"])
+    remaining = [number for number in range(len(atlas.drives)) if number not in drives]
+    atlas.drives = [atlas.drives[number] for number in remaining]
+    atlas.trail.rows["drive"] = np.searchsorted(remaining, atlas.trail.rows["drive"])
     for keyframe in atlas.keyframes:
-        keyframe.drive = left.index(keyframe.drive)
+        keyframe.drive = remaining.index(keyframe.drive)
     return Map(stored.origin, atlas) if kept[0] else Map.of(atlas)
 
 
@@ -67,7 +70,7 @@ def _check_numbers(what: str, numbers: Sequence[int], count: int) -> None:
             )
 
 
-def _outline(region: Sequence[float]) -> Path:
+def _polygon(region: Sequence[float]) -> Path:
     if len(region) < 4 or len(region) % 2 or not np.isfinite(region).all():
         raise InputError("A region is X0,Y0,X1,Y1 of a box, or X,Y of each corner of a polygon.")
     corners = np.reshape(region, (-1, 2))
