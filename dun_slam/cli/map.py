@@ -100,11 +100,11 @@ def trim(
 ) -> None:
     """Drop regions, submaps or drives. With none named, drop what never joined the map."""
     from dun_slam.cli.map_figures import editing
-    from dun_slam.files.tables import finite
+    from dun_slam.files.cells import parse_finite
     from dun_slam.maps.trim import trim_map
 
     regions = [
-        [finite(word, "--region") for word in text.replace(",", " ").split()]
+        [parse_finite(word, "--region") for word in text.replace(",", " ").split()]
         for text in region or ()
     ]
     with editing([source], out) as ((stored,), save):

@@ -12,8 +12,9 @@ from dun_slam.config.nodes import NODES, ImageInput, Outputs
 from dun_slam.config.tree import ROS_FLAGS, check_parameters
 from dun_slam.errors import InputError
 from dun_slam.files import limits
+from dun_slam.files.lenient_yaml import parse_yaml
 from dun_slam.files.paths import expand_home
-from dun_slam.files.text import excerpt, parse_yaml, read_text
+from dun_slam.files.text import excerpt, read_text
 
 log = logging.getLogger(__name__)
 

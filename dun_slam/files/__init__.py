@@ -1,1 +1,1 @@
-"""Reading text as users save it, and writing files atomically."""
+"""Reading text, tables and YAML as users save them, and writing files atomically."""

@@ -24,6 +24,9 @@ ARCHIVE_BYTES = 256 * MEBIBYTE
 MAP_BYTES = 8192 * MEBIBYTE
 """Some 300,000 keyframes, or 100 km of route."""
 
+STAMP = 1 << 62
+"""Nanoseconds, either way from 0. The difference of two stamps then fits 64 bits."""
+
 NESTING = 32
 """Levels of YAML or XML."""
 
@@ -46,3 +49,10 @@ def check_bytes(size: int, limit: int, subject: str) -> None:
             f"{subject} is over the limit of {limit // MEBIBYTE} MiB. "
             "Check that it is the right file."
         )
+
+
+def too_deep(subject: str) -> InputError:
+    """The error for a document that is nested beyond the limit."""
+    return InputError(
+        f"{subject} is nested over the limit of {NESTING} levels. Check that it is the right file."
+    )

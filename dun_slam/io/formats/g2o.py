@@ -19,7 +19,8 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.errors import InputError
-from dun_slam.files.tables import finite, format_stamp, parse_number, read_cells, split_cells
+from dun_slam.files.cells import parse_finite, parse_number, read_cells, split_cells
+from dun_slam.files.tables import format_stamp
 from dun_slam.files.text import excerpt, text_start
 from dun_slam.geometry import se2
 from dun_slam.graph.edges import Edge, is_covariance
@@ -146,7 +147,7 @@ def _edge(tag: str, cells: list[str], place: str) -> tuple[int, Edge]:
     base, vertex = _vertex(cells[0], place), _vertex(cells[1], place)
     if base == vertex:
         raise InputError(f"{place}: the edge joins vertex {cells[0]} to itself. Remove that line.")
-    x, y, yaw, *values = (finite(cell, place, _LARGEST_VALUE) for cell in cells[2:])
+    x, y, yaw, *values = (parse_finite(cell, place, _LARGEST_VALUE) for cell in cells[2:])
     information = _information(values, _EDGES[tag])
     if not is_covariance(information):
         fits = (other for other in _EDGES if is_covariance(_information(values, _EDGES[other])))
@@ -165,7 +166,7 @@ def _information(values: list[float], order: tuple[str, ...]) -> Floats:
 
 def _vertex(cell: str, place: str) -> int:
     """An id, exactly: a float holds only 15 digits."""
-    finite(cell, place, _LARGEST_VALUE)
+    parse_finite(cell, place, _LARGEST_VALUE)
     number = Decimal(cell)
     if not (0 <= number <= _LARGEST_ID and number == number.to_integral_value()):
         raise InputError(

@@ -11,8 +11,9 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.errors import InputError
+from dun_slam.files.cells import parse_number, split_cells
 from dun_slam.files.paths import expand_home
-from dun_slam.files.tables import parse_number, parse_stamp, split_cells
+from dun_slam.files.tables import parse_stamp
 from dun_slam.files.text import excerpt, read_text
 from dun_slam.geometry import se2
 from dun_slam.io.formats.mrclam_sensors import DeadReckoning, depths_to_ranges, fit_command_model

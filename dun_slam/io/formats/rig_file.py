@@ -12,8 +12,9 @@ from pathlib import Path
 from dun_slam.config.parameter_files import dump_config
 from dun_slam.config.rig import Rig
 from dun_slam.files import limits
+from dun_slam.files.lenient_yaml import parse_yaml
 from dun_slam.files.paths import expand_home
-from dun_slam.files.text import parse_yaml, read_text
+from dun_slam.files.text import read_text
 from dun_slam.geometry.camera import Camera, UnknownCamera
 from dun_slam.io.formats.lenses import inline_lens
 

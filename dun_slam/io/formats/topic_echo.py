@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dun_slam.errors import InputError
-from dun_slam.files.tables import Table, finite, format_stamp, is_data, parse_number, split_cells
+from dun_slam.files import limits
+from dun_slam.files.cells import is_data, parse_finite, parse_number, split_cells
+from dun_slam.files.tables import Table, format_stamp
 from dun_slam.files.text import excerpt
 from dun_slam.records import NANOSECONDS
 
@@ -145,7 +147,7 @@ def _table(lines: list[str], start: int, layout: _Layout, subject: str) -> Table
         for stamps, columns in zip(clocks, layout.clocks, strict=True):
             stamps.append(_stamp([cells[column] for column in columns], place))
         numbers.append(number)
-        values.extend(finite(cells[column], place) for column in layout.pose)
+        values.extend(parse_finite(cells[column], place) for column in layout.pose)
         frames[" to ".join(cells[column].lstrip("/") for column in layout.frames)] = None
         has_twist = has_twist or any(parse_number(cells[column]) for column in layout.twist)
     if len(frames := {pair: None for pair in frames if pair}) > 1:
@@ -174,7 +176,7 @@ def _stamp(cells: list[str], place: str) -> int:
         *seconds, nanoseconds = (int(cell.partition(".")[0]) for cell in cells)
         if not seconds or nanoseconds < NANOSECONDS:
             stamp = sum(seconds) * NANOSECONDS + nanoseconds
-            if stamp < 2**62:
+            if stamp < limits.STAMP:
                 return stamp
     kind = "nanoseconds" if len(cells) == 1 else "seconds and nanoseconds"
     raise InputError(

@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
-from dun_slam.files.text import decode_text, parse_yaml, read_bytes, too_deep
+from dun_slam.files.lenient_yaml import parse_yaml
+from dun_slam.files.text import decode_text, read_bytes
 from dun_slam.io.formats.lenses import colmap, npz
 from dun_slam.io.formats.lenses.fields import Fields
 
@@ -74,7 +75,7 @@ def _parse_xml(text: str, subject: str) -> Any:
 
     def convert(element: ElementTree.Element, depth: int) -> Any:
         if depth > limits.NESTING:
-            raise too_deep(subject)
+            raise limits.too_deep(subject)
         children = {child.tag: convert(child, depth + 1) for child in element}
         return children or (element.text or "").strip().strip('"')
 

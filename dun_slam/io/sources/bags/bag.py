@@ -16,7 +16,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
-from dun_slam.files.text import parse_yaml, read_text, unreadable
+from dun_slam.files.lenient_yaml import parse_yaml
+from dun_slam.files.text import read_text, unreadable
 from dun_slam.io.sources.bags import mcap, ros1, sqlite, storage
 from dun_slam.io.sources.bags.storage import ZSTD_MAGIC, Message, Storage, Topic, zstd
 from dun_slam.records import NANOSECONDS

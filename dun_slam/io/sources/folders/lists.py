@@ -8,7 +8,8 @@ from itertools import dropwhile
 from pathlib import Path
 
 from dun_slam.errors import InputError
-from dun_slam.files.tables import parse_number, parse_stamp, read_cells
+from dun_slam.files.cells import parse_number, read_cells
+from dun_slam.files.tables import parse_stamp
 from dun_slam.files.text import excerpt
 from dun_slam.io.sources.folders.listing import IMAGE_SUFFIXES, INNER_FOLDERS, list_folder
 from dun_slam.io.sources.folders.names import in_their_unit
