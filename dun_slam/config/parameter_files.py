@@ -73,13 +73,13 @@ def with_absolute_names(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def _sections(tree: dict[str, Any], namespace: str) -> Iterator[tuple[str, Any]]:
     """Each node's full name and its parameters. A namespace may be a level of its own."""
-    keyed = _has_section(tree)
+    has_sections = _has_section(tree)
     for key, value in tree.items():
         if key == _SECTION:
             yield namespace or "/**", value
         elif _has_section(value):
             yield from _sections(value, f"{namespace}/{key.strip('/')}")
-        elif keyed or key.endswith("**"):
+        elif has_sections or key.endswith("**"):
             raise InputError(
                 f"{excerpt(key)} is outside `{_SECTION}:` or lacks it, so ROS would refuse it. "
                 f"Put every setting under `{_SECTION}:`, spelled with two underscores."
@@ -90,37 +90,41 @@ def _has_section(tree: object) -> bool:
     return isinstance(tree, dict) and (_SECTION in tree or any(map(_has_section, tree.values())))
 
 
-def _merge(sections: dict[str, Any], node: str) -> dict[str, Any]:
-    def role(key: str) -> str:
-        name = key.rpartition("/")[2].removesuffix("_node")
-        return "*" if name in ("*", "**") else name
+def _role(section: str) -> str:
+    """The node that a section is for, as in `dun` for `/robot/dun_node`; `*` for any wildcard."""
+    name = section.rpartition("/")[2].removesuffix("_node")
+    return "*" if name in ("*", "**") else name
 
-    ours = [key for key in sections if role(key) in ("*", role(node), *NODES)]
+
+def _merge(sections: dict[str, Any], node: str) -> dict[str, Any]:
+    """Apply `/**`, then other wildcards, then named sections. Two of one rank may not disagree."""
+    ours = [key for key in sections if _role(key) in ("*", _role(node), *NODES)]
     if others := [key for key in sections if ours and key not in ours]:
         log.warning("The parameters of %s are for other nodes, and are ignored.", ", ".join(others))
 
     merged: dict[str, Any] = {}
-    setters: dict[str, str] = {}
+    set_by: dict[str, str] = {}
     # With none of our names in the file, our nodes have been renamed.
-    for key in sorted(ours or sections, key=lambda key: (role(key) != "*", key != "/**")):
+    for key in sorted(ours or sections, key=lambda key: (_role(key) != "*", key != "/**")):
         values = check_parameters(dict(_flatten(sections[key] or {}, "")))
-        if node and role(key) in NODES and role(key) != role(node):
+        if node and _role(key) in NODES and _role(key) != _role(node):
             continue
         for name, value in values.items():
-            earlier = setters.get(name)
-            peers = earlier and (role(earlier) == "*") == (role(key) == "*")
-            if peers and merged[name] != value and name not in _PER_NODE:
+            earlier = set_by.get(name)
+            is_same_rank = earlier and (_role(earlier) == "*") == (_role(key) == "*")
+            if is_same_rank and merged[name] != value and name not in _PER_NODE:
                 raise InputError(
                     f"{name} is {merged[name]!r} for {earlier} and {value!r} for {key}. "
                     "Keep one of them, or put each robot in a file of its own."
                 )
             merged[name] = value
             if key != "/**":
-                setters[name] = key
+                set_by[name] = key
     return merged
 
 
 def _flatten(tree: object, prefix: str) -> Iterator[tuple[str, object]]:
+    """Nested mappings as dotted names."""
     if not isinstance(tree, dict):
         raise InputError(f"`{_SECTION}:` holds {excerpt(tree)}. Give lines of `name: value`.")
     for key, value in tree.items():

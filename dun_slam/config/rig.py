@@ -9,6 +9,11 @@ from dun_slam.arrays import Floats
 from dun_slam.config.schema import Group, setting
 from dun_slam.errors import InputError
 
+NO_CEILING_HEIGHT = (
+    "The ceiling height is missing or 0. Give the distance from the camera to the ceiling in "
+    "metres, as --ceiling-height or the ceiling_height parameter."
+)
+
 
 @dataclass(frozen=True)
 class Rig(Group):
@@ -38,7 +43,8 @@ class Rig(Group):
         sr, sp, sy = (math.sin(math.radians(angle)) for angle in self.mount[3:])
         roll = np.array(((1, 0, 0), (0, cr, -sr), (0, sr, cr)))
         pitch = np.array(((cp, 0, sp), (0, 1, 0), (-sp, 0, cp)))
-        return np.asarray(np.array(((cy, -sy, 0), (sy, cy, 0), (0, 0, 1))) @ pitch @ roll)
+        yaw = np.array(((cy, -sy, 0), (sy, cy, 0), (0, 0, 1)))
+        return np.asarray(yaw @ pitch @ roll)
 
     @property
     def base_t_camera(self) -> Floats:
@@ -46,10 +52,7 @@ class Rig(Group):
         return np.array(self.mount[:3])
 
     def rise(self) -> float:
-        """The plane's z less the camera's: negative for a camera over a floor."""
+        """The signed height of the ceiling over the camera: negative for a camera over a floor."""
         if self.ceiling_height == 0.0:
-            raise InputError(
-                "The ceiling height is missing or 0. Give the distance from the camera to the "
-                "ceiling in metres, as --ceiling-height or the ceiling_height parameter."
-            )
+            raise InputError(NO_CEILING_HEIGHT)
         return math.copysign(self.ceiling_height, self.base_R_camera[2, 2])

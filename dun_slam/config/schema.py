@@ -20,7 +20,8 @@ _TRUE, _FALSE = ("true", "yes", "y", "on"), ("false", "no", "n", "off")
 class Spec:
     """What one setting may be. Its type is that of its default; `low` and `high` are inclusive.
 
-    A text with a count of `numbers` is empty, or holds so many.
+    `numbers` is for an optional vector, which is kept as text: either empty, or that many numbers
+    separated by commas.
     """
 
     default: Any

@@ -9,7 +9,7 @@ from typing import Any
 from dun_slam.config import estimators, nodes
 from dun_slam.config.maps import MapSettings
 from dun_slam.config.odometry import OdometrySettings, WheelSettings
-from dun_slam.config.rig import Rig
+from dun_slam.config.rig import NO_CEILING_HEIGHT, Rig
 from dun_slam.config.run import RunSettings, Source
 from dun_slam.config.schema import Spec
 from dun_slam.errors import InputError
@@ -74,11 +74,7 @@ class Settings:
     def require_scale(self) -> None:
         """Refuse to make a map that nothing would give its scale."""
         if not (self.rig.ceiling_height or self.wheels.wheel_odometry):
-            raise InputError(
-                "The ceiling height is missing or 0. Give the distance from the camera to the "
-                "ceiling in metres, as --ceiling-height or the ceiling_height parameter. Wheel "
-                "odometry serves instead."
-            )
+            raise InputError(f"{NO_CEILING_HEIGHT} Wheel odometry serves instead.")
 
     def with_rig_of_map(self, rig: Rig) -> "Settings":
         """These settings, with a stored map's ceiling height and mount wherever they give none."""
