@@ -35,11 +35,11 @@ _EDGES = {"EDGE_SE2": _G2O, "EDGE2": _TORO, "EDGE": _TORO}
 _VERTICES = ("VERTEX_SE2", "VERTEX2", "VERTEX")
 _ANY_TAG = re.compile(r"(VERTEX|EDGE)([23]|_[\w:]+)?", re.IGNORECASE)
 
-_LARGEST_STAMP = 4_000_000_000  # as seconds, it fits a 64-bit stamp in nanoseconds
+_LARGEST_ID_AS_STAMP = 4_000_000_000  # as seconds, it fits a 64-bit stamp in nanoseconds
 _LARGEST_ID = 2**64 - 1  # GTSAM's keys hold a letter in their top byte
 _LARGEST_VALUE = 1e30
 _UPPER = np.triu_indices(3)
-_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # a matrix, from its upper triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class GraphFile:
         table, poses = read_poses(path, what, untimed=True)
         if table.values.shape[1] == 3:
             return Trajectory(np.arange(len(poses)) * NANOSECONDS, poses)
-        if max(self.ids.values()) <= _LARGEST_STAMP:
+        if max(self.ids.values()) <= _LARGEST_ID_AS_STAMP:
             return in_time_order(table.stamps(), poses, table.subject)
         stamp_of = {vertex: stamp for stamp, vertex in self.ids.items()}
         cells = zip(table.first_cells, table.lines, strict=True)
@@ -108,14 +108,16 @@ def read_g2o(path: Path | str) -> GraphFile:
         )
     if others:
         log.warning("%s has %d other lines, left out: %s.", subject, others.total(), kinds)
-    ids = sorted({*edges, *(edge.base for some in edges.values() for edge in some)})
+    ids = sorted({*edges, *(edge.base for group in edges.values() for edge in group)})
     if unused := declared.difference(ids):
         log.warning("%s has %d vertices with no edge, left out.", subject, len(unused))
-    seconds = ids if ids[-1] <= _LARGEST_STAMP else range(len(ids))
+    seconds = ids if ids[-1] <= _LARGEST_ID_AS_STAMP else range(len(ids))
     stamps = {vertex: second * NANOSECONDS for vertex, second in zip(ids, seconds, strict=True)}
     steps = []
     for vertex, stamp in stamps.items():
-        changes = (PoseChange(stamps[base], pose, noise) for base, pose, noise in edges[vertex])
+        changes = (
+            PoseChange(stamps[base], pose, covariance) for base, pose, covariance in edges[vertex]
+        )
         steps.append(Step(stamp, True, tuple(changes)))
     return GraphFile(steps, {stamp: vertex for vertex, stamp in stamps.items()})
 
@@ -134,7 +136,7 @@ def format_g2o(trajectory: Trajectory, graph: GraphFile) -> str:
 
 
 def _numbers(values: Iterable[float]) -> str:
-    return " ".join(f"{value + 0.0:.12g}" for value in values)
+    return " ".join(f"{value + 0.0:.12g}" for value in values)  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def _edge(tag: str, cells: list[str], place: str) -> tuple[int, Edge]:

@@ -50,11 +50,11 @@ class MeasuredRig:
     advice: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, lens: Camera, rig: Rig, wheel_scale: float, clock: float) -> "MeasuredRig":
-        """With no sigmas yet."""
+    def of(cls, lens: Camera, rig: Rig, wheel_scale: float, time_offset: float) -> "MeasuredRig":
+        """The rig as it was given, with nothing measured yet."""
         values = dict(zip(MOUNT, rig.mount, strict=True), fx=lens.fx, cx=lens.cx, cy=lens.cy)
         values |= {"ceiling_height": rig.ceiling_height, "readout": rig.readout}
-        return cls(lens, values | {"wheel_scale": wheel_scale, "wheel_time_offset": clock})
+        return cls(lens, values | {"wheel_scale": wheel_scale, "wheel_time_offset": time_offset})
 
     def measure(self, name: str, value: float, sigma: float) -> None:
         """Replace a given value with a measured one."""

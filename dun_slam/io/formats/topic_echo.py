@@ -22,13 +22,13 @@ from dun_slam.records import NANOSECONDS
 log = logging.getLogger(__name__)
 
 _TYPES = "PoseStamped, PoseWithCovarianceStamped, Odometry or TransformStamped"
-_TRANSFORM = 11
-_FRAMES_BY_LENGTH = {10: 1, 46: 1, 89: 2, _TRANSFORM: 2}
-"""For each of those types, its cells in ROS 2, and how many names of frames precede its pose."""
-_WHOLE = re.compile(r"\+?[0-9]{1,19}(\.0*)?")
+_TRANSFORM_CELLS = 11
+_FRAMES_BY_LENGTH = {10: 1, 46: 1, 89: 2, _TRANSFORM_CELLS: 2}
+"""By the number of cells that each of those types has in ROS 2: the frame ids before its pose."""
+_INTEGER = re.compile(r"\+?[0-9]{1,19}(\.0*)?")
 _SHORTENED = re.compile(r"\.\.\.|…|<array type.*", re.IGNORECASE)
 """What `--truncate-length` and `--no-arr` leave of a covariance."""
-_CHATTER = re.compile(r"\W*(a message was lost|total count|warning|---)", re.IGNORECASE)
+_TOOL_OUTPUT = re.compile(r"\W*(a message was lost|total count|warning|---)", re.IGNORECASE)
 """What the tools print between the rows."""
 _POSE_NAMES = (
     *(f"(.*position|.*translation)?{axis}" for axis in "xyz"),
@@ -39,8 +39,8 @@ _POSE_NAMES = (
 class _Layout(NamedTuple):
     """Where a row of `length` cells holds what.
 
-    Each clock is a column of nanoseconds, or one of seconds and one of nanoseconds. The first
-    clock that is not zero throughout is used.
+    `clocks` are the candidates for the stamp: each a column of nanoseconds, or one of seconds and
+    one of nanoseconds. The first that is not zero throughout is used.
     """
 
     length: int
@@ -55,7 +55,7 @@ def parse_echo(lines: list[str], subject: str) -> Table | None:
     layout = None
     for start, line in enumerate(lines):
         cells = split_cells(line)
-        if is_data(cells, 3) and not _CHATTER.match(line):
+        if is_data(cells, 3) and not _TOOL_OUTPUT.match(line):
             layout = layout or _unnamed_layout(cells, subject)
             return layout and _table(lines, start, layout, subject)
         if line.rstrip() == "header:":
@@ -91,7 +91,7 @@ def _named_layout(header: str, subject: str) -> _Layout | None:
 
 def _unnamed_layout(cells: list[str], subject: str) -> _Layout | None:
     """The columns of a row that starts with `sec,nanosec,frame_id`."""
-    if len(cells) < 10 or not (_WHOLE.fullmatch(cells[0]) and _WHOLE.fullmatch(cells[1])):
+    if len(cells) < 10 or not (_INTEGER.fullmatch(cells[0]) and _INTEGER.fullmatch(cells[1])):
         return None
     if not (cells[2].isdigit() or parse_number(cells[2]) is None):
         return None
@@ -99,9 +99,9 @@ def _unnamed_layout(cells: list[str], subject: str) -> _Layout | None:
     frames = sum(bool(_SHORTENED.fullmatch(cell)) for cell in cells)
     frames = 2 if _is_transforms(cells) else frames or _FRAMES_BY_LENGTH.get(len(cells), 0)
     if frames in (1, 2) and len(cells) >= frames + 9:
-        twist = list(range(47, 53)) if len(cells) == 89 else []
+        twist = list(range(47, 53)) if len(cells) == 89 else []  # only in a whole Odometry
         pose = list(range(frames + 2, frames + 9))
-        length = _TRANSFORM if _is_transforms(cells) else len(cells)
+        length = _TRANSFORM_CELLS if _is_transforms(cells) else len(cells)
         return _Layout(length, [[0, 1]], list(range(2, frames + 2)), pose, twist)
     if parse_number(cells[2]) is None:
         raise InputError(
@@ -113,8 +113,8 @@ def _unnamed_layout(cells: list[str], subject: str) -> _Layout | None:
 
 def _is_transforms(cells: list[str]) -> bool:
     """Whether a row is a TFMessage of several transforms."""
-    names = (*cells[2::_TRANSFORM], *cells[3::_TRANSFORM])
-    is_whole = len(cells) > _TRANSFORM and len(cells) % _TRANSFORM == 0
+    names = (*cells[2::_TRANSFORM_CELLS], *cells[3::_TRANSFORM_CELLS])
+    is_whole = len(cells) > _TRANSFORM_CELLS and len(cells) % _TRANSFORM_CELLS == 0
     return is_whole and all(parse_number(name) is None for name in names)
 
 
@@ -124,9 +124,11 @@ def _messages(
     """The line number and the cells of each message."""
     heading = set(lines[:start])
     for number, line in enumerate(lines[start:], start + 1):
-        if line in heading or _CHATTER.match(line) or not (cells := split_cells(line)):
+        if line in heading or _TOOL_OUTPUT.match(line) or not (cells := split_cells(line)):
             continue
-        if len(cells) == layout.length or (layout.length == _TRANSFORM and _is_transforms(cells)):
+        if len(cells) == layout.length or (
+            layout.length == _TRANSFORM_CELLS and _is_transforms(cells)
+        ):
             for first in range(0, len(cells), layout.length):
                 yield number, cells[first : first + layout.length]
         elif number == len(lines) and number > start + 1 and len(cells) < layout.length:
@@ -139,6 +141,7 @@ def _messages(
 
 
 def _table(lines: list[str], start: int, layout: _Layout, subject: str) -> Table:
+    """The messages' stamps and poses, which must all be of one frame in one other."""
     numbers, values, has_twist = [], array("d"), False
     clocks: list[list[int]] = [[] for _ in layout.clocks]
     frames: dict[str, None] = {}
@@ -172,7 +175,7 @@ def _table(lines: list[str], start: int, layout: _Layout, subject: str) -> Table
 
 def _stamp(cells: list[str], place: str) -> int:
     """Whole nanoseconds, after whole seconds if there are two cells."""
-    if all(map(_WHOLE.fullmatch, cells)):
+    if all(map(_INTEGER.fullmatch, cells)):
         *seconds, nanoseconds = (int(cell.partition(".")[0]) for cell in cells)
         if not seconds or nanoseconds < NANOSECONDS:
             stamp = sum(seconds) * NANOSECONDS + nanoseconds

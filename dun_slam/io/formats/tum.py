@@ -67,7 +67,7 @@ def in_time_order(stamps: Ints, poses: Floats, subject: str) -> Trajectory:
 
 
 def format_tum(trajectory: Trajectory, spell: Callable[[int], str] = format_stamp) -> str:
-    """The text of a TUM file, with exact stamps."""
+    """The text of a TUM file. `spell` writes each stamp, by default as exact seconds."""
     row = "%s %.7f %.7f %.7f %.9f %.9f %.9f %.9f\n"
     pairs = zip(trajectory.stamps.tolist(), trajectory.poses, strict=True)
     return "".join(row % (spell(stamp), *pose.tolist()) for stamp, pose in pairs)

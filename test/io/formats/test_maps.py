@@ -23,7 +23,7 @@ from dun_slam.config.context import Context
 from dun_slam.errors import InputError
 from dun_slam.files import limits
 from dun_slam.geometry import se2
-from dun_slam.io.formats.maps import read_map, shelf, write_map
+from dun_slam.io.formats.maps import deferred, read_map, write_map
 from dun_slam.records import State
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format_1.map"
@@ -91,7 +91,7 @@ def test_a_map_serves_a_camera_that_was_turned_and_given_more_pixels(caplog):
 
 @pytest.mark.parametrize("has_room", [True, False])
 def test_a_large_map_outlives_its_file_and_goes_to_another_process(tmp_path, monkeypatch, has_room):
-    monkeypatch.setattr(shelf, "_SMALL", 0)
+    monkeypatch.setattr(deferred, "_MAX_IN_MEMORY", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if has_room else tmp_path / "gone"))
     write_map(path := tmp_path / "a.map", read_map(FORMAT_2))
     stored, data = read_map(path), path.read_bytes()

@@ -7,7 +7,7 @@ from dun_slam.estimators.ekf_slam import EkfSlam
 from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
 from dun_slam.io.formats.mrclam import read_mrclam
-from dun_slam.io.formats.mrclam_sensors import depths_to_ranges, fit_command_model
+from dun_slam.io.formats.mrclam.sensors import depths_to_ranges, fit_command_model
 
 FILES = {
     "Barcodes.dat": "# Subject Barcode\n1 5\n6 63\n7 81\n",

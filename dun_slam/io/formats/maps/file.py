@@ -18,7 +18,7 @@ from dun_slam.files.paths import expand_home
 from dun_slam.geometry import se2
 from dun_slam.io.formats.maps.format_1 import read_format_1
 from dun_slam.io.formats.maps.format_2 import contents_of, read_format_2
-from dun_slam.io.formats.maps.tables import Reader, require
+from dun_slam.io.formats.maps.tables import TableReader, require
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.map import Map
 
@@ -27,8 +27,16 @@ CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 _FIRST_LINE = re.compile(rb"dun_slam map ([0-9]{1,9})\r?\n")
 _LENGTH = re.compile(rb'\{"length": ([0-9]{1,20}),')
-_LONGEST_HEADER = 1 << 22
-_FAULTS = InputError, LookupError, OverflowError, RecursionError, TypeError, ValueError, zlib.error
+_MAX_HEADER_BYTES = 1 << 22
+_PARSE_ERRORS = (
+    InputError,
+    LookupError,
+    OverflowError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    zlib.error,
+)
 
 
 def encode_map(stored: Map) -> list[bytes]:
@@ -52,8 +60,8 @@ def read_map(path: Path | str) -> Map:
         version, header, length = _verify(path, file)
         file.seek(-length - CHECKSUM_BYTES, os.SEEK_END)
         try:
-            return _parse(version, header, Reader(file, length))
-        except _FAULTS as error:
+            return _parse(version, header, TableReader(file, length))
+        except _PARSE_ERRORS as error:
             raise _damaged(path, f"its content is inconsistent ({error})") from error
 
 
@@ -86,7 +94,7 @@ def _verify(path: Path | str, file: BinaryIO) -> tuple[int, bytes, int]:
             "Open it with the newer dun_slam that saved it."
         )
     limits.check_bytes(size, limits.MAP_BYTES, f"The map {path}")
-    header = file.readline(_LONGEST_HEADER)
+    header = file.readline(_MAX_HEADER_BYTES)
     length = size - file.tell() - CHECKSUM_BYTES
     if (stated := _LENGTH.match(header)) and (extra := length - int(stated[1])):
         cause = f"{extra:,} bytes too long" if extra > 0 else f"cut short by {-extra:,} bytes"
@@ -104,7 +112,7 @@ def _damaged(path: Path | str, cause: str) -> InputError:
     return InputError(f"The map {path} is damaged: {cause}. Restore {copy}, or make a new map.")
 
 
-def _parse(version: int, line: bytes, reader: Reader) -> Map:
+def _parse(version: int, line: bytes, reader: TableReader) -> Map:
     header = json.loads(line)
     origin = np.array(header["origin"], float)
     require(origin.shape == (3,) and np.isfinite(origin).all(), "the origin")
@@ -116,11 +124,13 @@ def _parse(version: int, line: bytes, reader: Reader) -> Map:
 
 
 def _check_numbers(atlas: Atlas) -> None:
-    """Kernels trust what they are given."""
+    """Refuse values that would mislead or crash a compiled kernel, since those check nothing."""
     tables = [atlas.states.rows, atlas.landmarks.rows, atlas.links.rows, atlas.trail.rows]
     tables.append(np.concatenate([keyframe.observations for keyframe in atlas.keyframes]))
     numbers = [table[column] for table in tables for column in table.dtype.names or ()]
-    numbers.append(np.array([noise for one in atlas.keyframes for noise in one.bases.values()]))
+    numbers.append(
+        np.array([covariance for k in atlas.keyframes for covariance in k.bases.values()])
+    )
     numbers.append(np.array((*atlas.floor.sigmas, atlas.scale_sigma)))
     for known in atlas.known.values():
         values = known.wheel_scale, known.clock, known.height, *known.sigmas.values()

@@ -1,4 +1,4 @@
-"""Format 1 of the map file, whose features all lay on one level plane, as a map of today."""
+"""Format 1 of the map file, whose features all lay on one level plane, converted as it is read."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import numpy as np
 from dun_slam.arrays import Grey
 from dun_slam.config.rig import Rig
 from dun_slam.geometry import se2
-from dun_slam.io.formats.maps.tables import Reader, camera_of, require
+from dun_slam.io.formats.maps.tables import TableReader, camera_of, require
 from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.atlas import Atlas, Keyframe
 from dun_slam.mapping.calibration.state import READOUT
@@ -35,14 +35,14 @@ _FEATURE = np.dtype(
 )
 _PATCHES = np.dtype(("u1", (4, 10, 10)))
 
-_FLAT = 0.003  # the relative sigma of a feature's height
-_SIGMA = 0.5  # pixels, of an observation that stands for a pose change
-_STANDING_IN = 40  # observations for each
-_WOBBLE = 0.001  # radians
-_LONGEST_STEP = 3.0  # metres
+_HEIGHT_SIGMA = 0.003  # of a feature, as a share of its height
+_PIXEL_SIGMA = 0.5  # pixels, of an observation that stands for a pose change
+_OBSERVATIONS_PER_CHANGE = 40
+_WOBBLE = 0.001  # radians, one sigma of the body's tilt
+_MAX_TRAIL_STEP = 3.0  # metres of path that are filled in between two keyframes
 
 
-def read_format_1(reader: Reader, header: Mapping[str, Any]) -> Atlas:
+def read_format_1(reader: TableReader, header: Mapping[str, Any]) -> Atlas:
     """Features become landmarks at the ceiling's height, and pose changes observations of them.
 
     No stamps were kept, so the keyframes are a second apart.
@@ -51,7 +51,7 @@ def read_format_1(reader: Reader, header: Mapping[str, Any]) -> Atlas:
     optics, height = Optics(camera_of(header["camera"]), rig.mount), rig.ceiling_height
     (rows,) = reader.take(_KEYFRAME, [header["keyframes"]])
     changes = reader.take(_CHANGE, rows["changes"])
-    described = reader.take(_DESCRIPTOR, rows["descriptors"])
+    descriptors = reader.take(_DESCRIPTOR, rows["descriptors"])
     features = reader.take(_FEATURE, rows["features"])
     patches = reader.take(_PATCHES, rows["features"])
     (images,) = reader.take(np.dtype(("u1", optics.half_shape)), [len(rows)])
@@ -65,9 +65,15 @@ def read_format_1(reader: Reader, header: Mapping[str, Any]) -> Atlas:
         submap = submaps.setdefault(int(row["segment"]), index)
         state = atlas.state(0, submap, placed(row["pose"]), np.zeros(6))
         landmarks = _landmarks(features[index], optics, height, atlas.readout)
-        looks = Picture.of(images[index]), Patches.of(_stretched(patches[index]))
-        signature = Descriptors(described[index]["pixel"], described[index]["bits"].T).signature()
-        atlas.add(state, Keyframe(*looks, 0, index * NANOSECONDS, signature=signature), landmarks)
+        picture, stretched = (
+            Picture.of(images[index]),
+            Patches.of(_contrast_stretched(patches[index])),
+        )
+        signature = Descriptors(
+            descriptors[index]["pixel"], descriptors[index]["bits"].T
+        ).signature()
+        keyframe = Keyframe(picture, stretched, 0, index * NANOSECONDS, signature=signature)
+        atlas.add(state, keyframe, landmarks)
         for change in changes[index]:
             base = int(change["base"])
             require(0 <= base < index, "a base")
@@ -82,7 +88,7 @@ def _trail(atlas: Atlas, index: int) -> Table:
     """No path was kept, so it is a straight line from the keyframe before, if that is a base."""
     before = index - 1 if index - 1 in atlas.keyframes[index].bases else index
     x, y, _ = se2.between(planar(atlas.poses[index]), planar(atlas.poses[before]))
-    length = min(math.hypot(x, y), atlas.calibration.height, _LONGEST_STEP)
+    length = min(math.hypot(x, y), atlas.calibration.height, _MAX_TRAIL_STEP)
     shares = np.arange(0.0, length + 1e-9, TRAIL_STEP) / (math.hypot(x, y) + 1e-9)
     trail = np.zeros(len(shares), TRAIL)
     trail["keyframe"], trail["offset"] = index, np.outer(shares, (x, y))
@@ -90,6 +96,7 @@ def _trail(atlas: Atlas, index: int) -> Table:
 
 
 def _landmarks(features: Table, optics: Optics, height: float, readout: float) -> Table:
+    """Rays through the features' points on the plane, corrected for the rolling shutter."""
     points = features["point"] + readout * features["smear"]
     landmarks = np.zeros(len(features), LANDMARK)
     landmarks["level"], landmarks["pixel"] = UNTRIED, features["pixel"]
@@ -97,12 +104,12 @@ def _landmarks(features: Table, optics: Optics, height: float, readout: float) -
     landmarks["ray"][:, 2] = optics.up
     landmarks["ray_per_pixel"] = features["metres_per_pixel"] / height
     landmarks["inverse_height"] = landmarks["prior"] = 1.0 / height
-    landmarks["variance"] = (_FLAT / height) ** 2
+    landmarks["variance"] = (_HEIGHT_SIGMA / height) ** 2
     return landmarks
 
 
-def _stretched(patches: Grey) -> Grey:
-    """Each over the full range of grey."""
+def _contrast_stretched(patches: Grey) -> Grey:
+    """Each patch over the full range of grey."""
     darkened = patches - patches.min(axis=(2, 3), keepdims=True)
     gains = 255.0 / np.maximum(darkened.max(axis=(2, 3), keepdims=True), 1)
     stretched: Grey = np.rint(darkened * gains).astype(np.uint8)
@@ -111,11 +118,11 @@ def _stretched(patches: Grey) -> Grey:
 
 def _observations(atlas: Atlas, optics: Optics, base: int, index: int) -> Table:
     """Some of a base's landmarks, seen exactly where the map's poses put them."""
-    ids = np.array(atlas.keyframes[base].hosted[:_STANDING_IN], np.int64)
+    ids = np.array(atlas.keyframes[base].hosted[:_OBSERVATIONS_PER_CHANGE], np.int64)
     points = atlas.points(ids)
     points[:, :2] = se2.transform(se2.inverse(planar(atlas.poses[index])), points[:, :2])
     points -= optics.position
     seen = np.zeros(len(ids), OBSERVATION)
     seen["landmark"], seen["ray"] = ids, points[:, :2] / abs(points[:, 2:])
-    seen["whitening"] = np.eye(2).ravel() * optics.focal / _SIGMA
+    seen["whitening"] = np.eye(2).ravel() * optics.focal / _PIXEL_SIGMA
     return seen

@@ -1,6 +1,6 @@
 """Format 2 of the map file: keyframes in six degrees of freedom, and landmarks in three dimensions.
 
-The dtypes of `mapping.tables` are part of the format: to change one is to start format 3.
+The dtypes of `mapping.tables` are part of the format: to change keyframe is to start format 3.
 """
 
 import zlib
@@ -14,7 +14,7 @@ from dun_slam.arrays import Grey
 from dun_slam.config.rig import Rig
 from dun_slam.files import limits
 from dun_slam.geometry.camera import Camera, UnknownCamera
-from dun_slam.io.formats.maps.tables import Reader, camera_of, require
+from dun_slam.io.formats.maps.tables import TableReader, camera_of, require
 from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.atlas import Atlas, Drive, Keyframe
 from dun_slam.mapping.calibration.state import SIZE, Calibration, Part
@@ -26,24 +26,27 @@ from dun_slam.vision.pyramid import LEVELS
 _COLUMNS = ("drive", "stamp", "bases", "landmarks", "observations", "signature", "patches", "jpeg")
 _INDEX = np.dtype([(name, "<i8") for name in _COLUMNS])
 _BASE = np.dtype([("keyframe", "<i8"), ("covariance", "<f8", (3, 3))])
-_BITS, _BYTE = np.dtype(("<u8", 4)), np.dtype("u1")
-_ROWS_AT_ONCE = 1 << 14
+_DESCRIPTOR, _BYTE = np.dtype(("<u8", 4)), np.dtype("u1")
+_BLOCK_ROWS = 1 << 14
 
 
 def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[bytes]]:
     """What the line of JSON says of the atlas, and the bytes that follow it."""
     keyframes, levels = atlas.keyframes, atlas.landmarks.rows["level"]
-    bits = [b"" if one.signature is None else one.signature.T.tobytes() for one in keyframes]
-    patches = [one.patches.packed(levels[one.hosted]) for one in keyframes]
-    pictures = [one.picture.packed() for one in keyframes]
+    signatures = [
+        b"" if keyframe.signature is None else keyframe.signature.T.tobytes()
+        for keyframe in keyframes
+    ]
+    patches = [keyframe.patches.packed(levels[keyframe.hosted]) for keyframe in keyframes]
+    pictures = [keyframe.picture.packed() for keyframe in keyframes]
     index = np.zeros(len(atlas), _INDEX)
-    for row, one in enumerate(keyframes):
-        counts = map(len, (one.bases, one.hosted, one.observations))
-        sizes = len(bits[row]) // _BITS.itemsize, len(patches[row]), len(pictures[row])
-        index[row] = one.drive, one.stamp, *counts, *sizes
-    bases = np.array([base for one in keyframes for base in one.bases.items()], _BASE)
-    seen = np.concatenate([one.observations for one in keyframes])
-    tables = atlas.states.rows, bases, atlas.landmarks.rows, seen, atlas.links.rows
+    for row, keyframe in enumerate(keyframes):
+        counts = map(len, (keyframe.bases, keyframe.hosted, keyframe.observations))
+        sizes = len(signatures[row]) // _DESCRIPTOR.itemsize, len(patches[row]), len(pictures[row])
+        index[row] = keyframe.drive, keyframe.stamp, *counts, *sizes
+    bases = np.array([base for keyframe in keyframes for base in keyframe.bases.items()], _BASE)
+    observations = np.concatenate([keyframe.observations for keyframe in keyframes])
+    tables = atlas.states.rows, bases, atlas.landmarks.rows, observations, atlas.links.rows
     masks = [rig.mask for rig in atlas.rigs if rig.mask is not None]
     blocks = [block for table in (*tables, atlas.trail.rows, *masks) for block in _deflate(table)]
     header = {
@@ -57,31 +60,24 @@ def contents_of(atlas: Atlas) -> tuple[dict[str, Any], list[bytes]]:
         "floor_tilt": atlas.floor.tilt,
         "ceiling": None if np.isnan(atlas.ceiling) else atlas.ceiling,
     }
-    return header, [index.tobytes(), *blocks, *bits, *patches, *pictures]
+    return header, [index.tobytes(), *blocks, *signatures, *patches, *pictures]
 
 
-def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
+def read_format_2(reader: TableReader, header: Mapping[str, Any]) -> Atlas:
     """The inverse of `contents_of`. Patches and pictures are left compressed."""
     (index,) = reader.take(_INDEX, [header["keyframes"]])
     states = _inflate(reader, KEYFRAME, len(index))
-    bases, landmarks, seen = (
-        _runs(reader, dtype, index[name])
-        for dtype, name in (
-            (_BASE, "bases"),
-            (LANDMARK, "landmarks"),
-            (OBSERVATION, "observations"),
-        )
-    )
+    bases = _inflate_by_keyframe(reader, _BASE, index["bases"])
+    landmarks = _inflate_by_keyframe(reader, LANDMARK, index["landmarks"])
+    observations = _inflate_by_keyframe(reader, OBSERVATION, index["observations"])
     links, trail = _inflate(reader, LINK, header["links"]), _inflate(reader, TRAIL, header["trail"])
     rigs = [_rig_of(reader, entry) for entry in header["rigs"]]
-    bits = reader.take(_BITS, index["signature"])
-    patches, pictures = (reader.shelve(index[name]) for name in ("patches", "jpeg"))
+    signatures = reader.take(_DESCRIPTOR, index["signature"])
+    patches, pictures = (reader.take_deferred(index[name]) for name in ("patches", "jpeg"))
 
     atlas = Atlas(Floor.of_wobble(float(header["floor_tilt"])), rigs[-1])
-    atlas.rigs, atlas.drives = (
-        rigs,
-        [Drive(str(d["name"]), str(d["date"])) for d in header["drives"]],
-    )
+    atlas.rigs = rigs
+    atlas.drives = [Drive(str(drive["name"]), str(drive["date"])) for drive in header["drives"]]
     for rig, entry in enumerate(header["rigs"]):
         if entry["calibration"] is not None:
             atlas.known[rig] = _calibration_of(entry["calibration"])
@@ -102,42 +98,46 @@ def read_format_2(reader: Reader, header: Mapping[str, Any]) -> Atlas:
             Patches(len(hosted), None, patches[k]),
             int(index["drive"][k]),
             int(index["stamp"][k]),
-            signature=bits[k].T.copy(),
+            signature=signatures[k].T.copy(),
         )
         atlas.add(state, keyframe, hosted)
     for k, rows in enumerate(bases):
         require(_within(rows["keyframe"], 0, k), "a base")
-        require(_within(seen[k]["landmark"], 0, len(atlas.landmarks)), "an observation")
-        atlas.observe(k, seen[k], {int(base): noise.copy() for base, noise in rows})
+        require(_within(observations[k]["landmark"], 0, len(atlas.landmarks)), "an observation")
+        atlas.observe(
+            k, observations[k], {int(base): covariance.copy() for base, covariance in rows}
+        )
     return atlas
 
 
 def _deflate(table: Table) -> list[bytes]:
-    """Blocks of rows, each a length and a zlib stream of the rows' first bytes, then their second.
+    """Blocks of rows, each a length and a zlib stream of the rows with their bytes shuffled.
 
-    Like bytes then lie together, which saves a third.
+    As in HDF5's shuffle filter, every row's first byte comes first, then every second. Like bytes
+    then lie together, which saves a third.
     """
     blocks, table = [], table.reshape(-1)
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        rows = np.ascontiguousarray(table[start : start + _ROWS_AT_ONCE])
+    for start in range(0, len(table), _BLOCK_ROWS):
+        rows = np.ascontiguousarray(table[start : start + _BLOCK_ROWS])
         stream = zlib.compress(rows.view(_BYTE).reshape(len(rows), -1).T.tobytes(), 1)
         blocks += [len(stream).to_bytes(8, "little"), stream]
     return blocks
 
 
-def _inflate(reader: Reader, dtype: np.dtype[Any], count: int) -> Table:
+def _inflate(reader: TableReader, dtype: np.dtype[Any], count: int) -> Table:
+    """The inverse of `_deflate`, for a table of `count` rows."""
     require(0 <= count * dtype.itemsize <= limits.MAP_BYTES, "a count")
     table = np.empty(count, dtype)
-    for start in range(0, count, _ROWS_AT_ONCE):
-        rows = table[start : start + _ROWS_AT_ONCE].view(_BYTE).reshape(-1, dtype.itemsize)
+    for start in range(0, count, _BLOCK_ROWS):
+        rows = table[start : start + _BLOCK_ROWS].view(_BYTE).reshape(-1, dtype.itemsize)
         (stream,) = reader.take(_BYTE, reader.take(np.dtype("<i8"), [1])[0])
         data = zlib.decompressobj().decompress(stream.data, rows.size + 1)
         rows[:] = np.frombuffer(data, _BYTE).reshape(rows.shape[::-1]).T
     return table
 
 
-def _runs(reader: Reader, dtype: np.dtype[Any], counts: Table) -> list[Table]:
-    """A table, split among the keyframes."""
+def _inflate_by_keyframe(reader: TableReader, dtype: np.dtype[Any], counts: Table) -> list[Table]:
+    """A table, split so that each keyframe gets its count of rows."""
     require(counts.min() >= 0, "a count")
     return np.split(_inflate(reader, dtype, sum(counts.tolist())), np.cumsum(counts)[:-1])
 
@@ -162,7 +162,7 @@ def _lens_entry(lens: Camera) -> dict[str, Any]:
     return {**asdict(lens), "unknown": isinstance(lens, UnknownCamera)}
 
 
-def _rig_of(reader: Reader, entry: Mapping[str, Any]) -> Optics:
+def _rig_of(reader: TableReader, entry: Mapping[str, Any]) -> Optics:
     mask: Grey | None = None
     if entry["mask"] is not None:
         rows, columns = entry["mask"]

@@ -32,7 +32,9 @@ class MapFile:
         self.path, self._saves = expand_home(path), 0
         self._real = Path(os.path.realpath(self.path))  # A symbolic link is written through.
         self._expected = _checksum(self._real)
-        self._aside: tuple[Path, bytes] | None = None  # with the checksum that was written
+        self._conflict: tuple[Path, bytes] | None = (
+            None  # the last save beside it, and its checksum
+        )
 
     @property
     def is_as_expected(self) -> bool:
@@ -45,7 +47,7 @@ class MapFile:
 
     def begin_anew(self) -> None:
         """The next save is of another map, so it replaces nothing that is not backed up."""
-        self._saves, self._aside = 0, None
+        self._saves, self._conflict = 0, None
 
     def check(self) -> None:
         """Refuse now what would make saving fail, or replace what is not a whole map."""
@@ -70,26 +72,30 @@ class MapFile:
                 os.fsync(file.fileno())  # A full disk must show before any backup is touched.
             locks.enter_context(_locked(path.parent))  # Held until the new file is in place.
             found = _checksum(path)
-            if aside := found not in (None, self._expected) and self._aside_name():
-                new.rename(stage / aside.name)
+            conflict = None if found in (None, self._expected) else self._conflict_name()
+            if conflict:
+                new.rename(stage / conflict.name)
             elif found is not None:
                 self._back_up(stage)
-        if aside:
-            self._aside = aside, pieces[-1]
+        if conflict:
+            self._conflict = conflict, pieces[-1]
             raise SavedAsideError(
                 f"Another program has changed the map {self.path}, so this one is saved as "
-                f"{aside}. Join the two with `dun-slam map merge`."
+                f"{conflict}. Join the two with `dun-slam map merge`."
             )
         self._expected, self._saves = pieces[-1], self._saves + 1
 
-    def _aside_name(self) -> Path:
-        """The last one, only while it holds just what this writer put there."""
-        if self._aside is not None and _checksum(self._aside[0]) == self._aside[1]:
-            return self._aside[0]
+    def _conflict_name(self) -> Path:
+        """A free name, or this writer's last one if nobody has changed that file since."""
+        if self._conflict is not None and _checksum(self._conflict[0]) == self._conflict[1]:
+            return self._conflict[0]
         return _free_name(self._real)
 
     def _back_up(self, stage: Path) -> None:
-        """A node saves every minute. That must not push out the map that it started from."""
+        """Keep the present file as `.bak`. Only a writer's first two saves rotate the older ones.
+
+        A node saves every minute, which must not push out the map that it started from.
+        """
         backups = [Path(f"{self._real}.{suffix}") for suffix in _BACKUPS]
         try:
             os.link(self._real, copy := stage / backups[0].name)

@@ -37,6 +37,7 @@ class DeadReckoning:
         turned = (1.0 + model.turn_error) * turned + model.curvature * driven
         driven = (1.0 + model.speed_error) * driven - lost
         self._driven, self._heading = np.r_[0.0, driven.cumsum()], np.r_[0.0, turned.cumsum()]
+        # Each command drives an arc, whose chord points along the heading half way.
         chords = driven * np.sinc(turned / (2.0 * np.pi))
         directions = np.exp(1j * (self._heading[1:] - turned / 2))
         self._position = np.r_[0.0, np.cumsum(chords * directions)]  # x + iy
@@ -79,7 +80,7 @@ def depths_to_ranges(times: Floats, barcodes: Ints, ranges: Floats, bearings: Fl
 
 
 def fit_command_model(
-    frames: Floats,
+    command_times: Floats,
     velocities: Floats,
     times: Floats,
     barcodes: Ints,
@@ -98,7 +99,7 @@ def fit_command_model(
         following = np.searchsorted(times[own], times[own] + _MIN_GAP)
         later[own] = own[np.minimum(following, len(own) - 1)]
     gaps = times[later] - times
-    inside = (times >= frames[0]) & (times[later] <= frames[-1])
+    inside = (times >= command_times[0]) & (times[later] <= command_times[-1])
     before = np.flatnonzero(inside & (gaps >= _MIN_GAP) & (gaps <= _MAX_GAP))
     after = later[before]
     if len(before) < _MIN_PAIRS:
@@ -107,7 +108,7 @@ def fit_command_model(
     sigmas = np.sqrt(gaps[before]) * np.array((0.02 + 0.01 * ranges[after], [0.03] * len(after)))
 
     def residuals(parameters: Floats) -> Floats:
-        reckoning = DeadReckoning(frames, velocities, CommandModel(*parameters))
+        reckoning = DeadReckoning(command_times, velocities, CommandModel(*parameters))
         error = reckoning.propagate(ranges[before], bearings[before], times[before], times[after])
         error -= (ranges[after], bearings[after])
         error[1] = se2.wrap(error[1])

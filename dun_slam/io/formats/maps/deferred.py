@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 from dun_slam.files.limits import MEBIBYTE
 
-_SMALL = 8 * MEBIBYTE
+_MAX_IN_MEMORY = 8 * MEBIBYTE
 
 
-class Shelf:
+class _SpilledBytes:
     """The next `size` bytes of a file, in a nameless temporary file.
 
     They are copied because somebody may write over the map while a robot is using it.
@@ -34,20 +34,19 @@ class Shelf:
         return bytes, (self[0 : self._size],)
 
 
-def shelve(source: BinaryIO, sizes: list[int]) -> list[Callable[[], bytes]]:
-    """For each of the file's next pieces, what gives it back."""
+def read_deferred(source: BinaryIO, sizes: list[int]) -> list[Callable[[], bytes]]:
+    """For each of the file's next pieces, of these sizes, a function that returns its bytes."""
     start, total = source.tell(), sum(sizes)
-    held: Shelf | bytes
+    should_spill = total > _MAX_IN_MEMORY and hasattr(os, "pread")
+    store: _SpilledBytes | bytes
     try:
-        held = (
-            Shelf(source, total) if total > _SMALL and hasattr(os, "pread") else source.read(total)
-        )
+        store = _SpilledBytes(source, total) if should_spill else source.read(total)
     except OSError:  # A robot's disk may be read-only.
         source.seek(start)
-        held = source.read(total)
+        store = source.read(total)
     parts = (slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True))
-    return [partial(_piece, held, part) for part in parts]
+    return [partial(_piece, store, part) for part in parts]
 
 
-def _piece(held: Shelf | bytes, part: slice) -> bytes:
-    return held[part]
+def _piece(store: _SpilledBytes | bytes, part: slice) -> bytes:
+    return store[part]
