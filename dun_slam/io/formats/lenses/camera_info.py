@@ -9,7 +9,7 @@ from dun_slam.io.formats.lenses.topics import is_rectified
 
 
 def is_zeroed(info: Any) -> bool:
-    """Whether a CameraInfo says that there is no calibration. The matrices' last rows say none."""
+    """Whether a CameraInfo is of an uncalibrated camera. The last rows of K and P are ignored."""
     return not any((*_matrix(info, "k")[:6], *_matrix(info, "p")[:8], *_matrix(info, "d")))
 
 

@@ -33,8 +33,8 @@ _MODELS = {  # in the order of their numbers
     "EQUIRECTANGULAR": None,
 }
 _BY_NAME = {normalised(name): model for name, model in _MODELS.items()}
-_GAP = r'"?(?:[ \t]*[,;|][ \t]*|[ \t]+)"?'
-_ROW = re.compile(rf'(?m)^[ \t]*"?\d+{_GAP}[A-Za-z_]+{_GAP}\d+{_GAP}\d.*')
+_SEPARATOR = r'"?(?:[ \t]*[,;|][ \t]*|[ \t]+)"?'
+_ROW = re.compile(rf'(?m)^[ \t]*"?\d+{_SEPARATOR}[A-Za-z_]+{_SEPARATOR}\d+{_SEPARATOR}\d.*')
 _HEAD = struct.Struct("<QIiQQ")  # the count; the first camera's id, model, width and height
 
 
@@ -50,7 +50,7 @@ def parse_text(text: str) -> dict[str, Any]:
 
 
 def parse_binary(data: bytes) -> dict[str, Any]:
-    """The same of `cameras.bin`, which has no mark but the many zeros of its integers."""
+    """The same of `cameras.bin`, which has no magic number: it is told by its small integers."""
     if len(data) < _HEAD.size:
         return {}
     count, name, number, width, height = _HEAD.unpack_from(data)
@@ -80,7 +80,8 @@ def read(fields: Fields, _topic: str) -> Lens:
     model, names = known
     if len(numbers) != len(names.split()):
         raise InputError(f"It has {len(numbers)} parameters, and {name} takes {names}. Correct it.")
-    fx, fy, cx, cy, *terms = numbers[:1] * names.startswith("f ") + numbers
+    has_one_focal_length = names.startswith("f ")
+    fx, fy, cx, cy, *terms = [numbers[0], *numbers] if has_one_focal_length else numbers
     size = camera.pixels("width") + camera.pixels("height")
     lens = Lens(model, (fx, fy, cx - 0.5, cy - 0.5), terms, size)
-    return lens.among(camera.number("count"), f"camera {camera.text('id')}")
+    return lens.first_of(camera.number("count"), f"camera {camera.text('id')}")

@@ -8,7 +8,7 @@ from typing import Any
 from dun_slam.errors import InputError
 from dun_slam.files.text import excerpt, plain_number
 
-_MOST_NUMBERS = 4096  # under one key; YAML's aliases could make that millions
+_MAX_NUMBERS = 4096  # under one key; YAML's aliases could make that millions
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Fields:
         return self._entries[name].value if name in self._entries else None
 
     def peek_numbers(self, name: str) -> list[float]:
-        """The same as numbers: none, if the key holds anything else."""
+        """A key's numbers, without counting it as read; none if it holds anything else."""
         try:
             return _flatten(self.peek(name))
         except (TypeError, ValueError):
@@ -107,12 +107,12 @@ class Fields:
         )
 
     def text(self, *names: str) -> str:
-        """Empty if none of them is there."""
+        """The value as text; empty if none of the keys is there."""
         entry = self._take(names)
         return str(entry.value).strip() if entry else ""
 
     def numbers(self, *names: str) -> list[float]:
-        """Those of a matrix, a list, or spaced text."""
+        """The numbers of a matrix, a list or spaced text; none if none of the keys is there."""
         if (entry := self._take(names)) is None:
             return []
         if isinstance(value := entry.value, Unreadable):
@@ -135,7 +135,7 @@ class Fields:
         return numbers[0]
 
     def pixels(self, *names: str) -> list[int]:
-        """Whole numbers."""
+        """`numbers`, which must be whole and not negative."""
         return whole_pixels(self.numbers(*names), next(filter(self.has, names), ""))
 
     def unread(self, harmless: re.Pattern[str]) -> list[str]:
@@ -190,6 +190,6 @@ def _flatten(value: Any) -> list[float]:
     numbers: list[float] = []
     for item in value:
         numbers += _flatten(item)
-        if len(numbers) > _MOST_NUMBERS:
+        if len(numbers) > _MAX_NUMBERS:
             raise ValueError("too many numbers")
     return numbers

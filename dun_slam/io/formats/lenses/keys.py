@@ -31,8 +31,8 @@ _PINHOLE = (
 _SIZE = ("resolution", "imagesize")
 _SECTIONS = (*_MATRIX, *_DISTORTION, *_SIZE, "size", "image")
 _MODEL = ("cameramodel", "distortionmodel")
-_LOOSE_MODEL = ("model", "type", "modeltype", "cameratype", "lensmodel")
-_LOOSE_SIZE = ("size", "imgsize", "framesize", "dim", "shape", "imageshape", "imgshape")
+_AMBIGUOUS_MODEL = ("model", "type", "modeltype", "cameratype", "lensmodel")
+_AMBIGUOUS_SIZE = ("size", "imgsize", "framesize", "dim", "shape", "imageshape", "imgshape")
 """Keys that may mean something else, so their values must fit."""
 
 _TERMS = {
@@ -40,6 +40,7 @@ _TERMS = {
     "equidistant": ("k1", "k2", "k3", "k4"),
     "unified": ("k1", "k2", "p1", "p2"),
 }
+_OTHER_NAMES = {"omega": ("omega", "w")}
 _LEADING = {"unified": 1, "ucm": 1, "eucm": 2, "double_sphere": 2}
 """How many of a model's terms Kalibr puts before fx, in `intrinsics`."""
 
@@ -57,7 +58,7 @@ def read_lens(fields: Fields, model: str = "") -> Lens:
     names = [model] if model else _model_names(fields)
     model = model_named(names)
     pinhole, leading = _intrinsics(fields, model)
-    lens = Lens(model or "plumb_bob", pinhole, (), _size(fields, pinhole), readout=fields)
+    lens = Lens(model or "plumb_bob", pinhole, (), _size(fields, pinhole), binning_and_roi=fields)
     lens = replace(lens, rectified=_rectified(fields), topic=fields.text("rostopic"))
     if model in FOREIGN:
         return replace(lens, terms=_foreign_terms(fields, model, leading))
@@ -87,9 +88,12 @@ def pinhole_of(k: list[float]) -> Pinhole:
 
 
 def _model_names(fields: Fields) -> list[str]:
+    """Every name that the file gives its projection or its distortion."""
     # Beside a matrix, `model` is as likely to be the camera's make.
-    loose = (key for key in _LOOSE_MODEL if is_model(fields.peek(key)) or not fields.has(*_MATRIX))
-    names = [fields.text(key) for key in (*_MODEL, *loose)]
+    ambiguous = (
+        key for key in _AMBIGUOUS_MODEL if is_model(fields.peek(key)) or not fields.has(*_MATRIX)
+    )
+    names = [fields.text(key) for key in (*_MODEL, *ambiguous)]
     for key in ("fisheyemodel", "fisheye", "isfisheye"):
         flag = str(fields.peek(key)).lower()
         if flag in ("1", "true", "yes", "0", "false", "no"):
@@ -111,13 +115,14 @@ def _intrinsics(fields: Fields, model: str) -> tuple[Pinhole, list[float]]:
 
 
 def _skip_repeated(fields: Fields, name: str, value: float) -> None:
-    """A number that says what is in force anyway has been understood."""
+    """Count a key as read if it only repeats this value, so that it brings no warning."""
     stated = fields.peek_numbers(name)
     if len(stated) == 1 and abs(stated[0] - value) <= 1e-3 * abs(value):
         fields.skip(name)
 
 
 def _size(fields: Fields, pinhole: Pinhole) -> list[int]:
+    """Width and height, or nothing. An ambiguous key counts if it suits the principal point."""
     size = fields.pixels(*_SIZE) or [
         *fields.pixels("imagewidth", "width"),
         *fields.pixels("imageheight", "height"),
@@ -127,10 +132,10 @@ def _size(fields: Fields, pinhole: Pinhole) -> list[int]:
             _skip_repeated(fields, name, side)
             _skip_repeated(fields, f"image{name}", side)
         return size
-    for sides in (("cols", "rows"), ("w", "h"), *((name,) for name in _LOOSE_SIZE)):
+    for sides in (("cols", "rows"), ("w", "h"), *((name,) for name in _AMBIGUOUS_SIZE)):
         numbers = [number for side in sides for number in fields.peek_numbers(side)][:2]
         if len(numbers) == 2 and all(number.is_integer() for number in numbers):
-            width, height = numbers[:: -1 if "shape" in sides[0] else 1]
+            width, height = numbers[::-1] if "shape" in sides[0] else numbers  # NumPy's order
             if is_centred(*pinhole[2:], width, height):
                 fields.skip(*sides)
                 return [int(width), int(height)]
@@ -146,10 +151,11 @@ def _rectified(fields: Fields) -> Pinhole | None:
 
 
 def _foreign_terms(fields: Fields, model: str, leading: list[float]) -> list[float]:
+    """The coefficients of a model of `FOREIGN`: from an array, or each under its own name."""
     names = FOREIGN[model].terms
     terms = leading + fields.numbers(*_DISTORTION)
     if not terms:
-        return [fields.number(name, *["w"] * (name == "omega")) for name in names]
+        return [fields.number(*_OTHER_NAMES.get(name, (name,))) for name in names]
     if len(terms) < len(names) or any(terms[len(names) :]):
         raise InputError(
             f"It has {len(terms)} coefficients, and the lens model {model!r} takes only "
@@ -159,29 +165,29 @@ def _foreign_terms(fields: Fields, model: str, leading: list[float]) -> list[flo
 
 
 def _with_distortion(lens: Lens, fields: Fields, names: set[str]) -> Lens:
-    """`names` are those that the file gives its model."""
+    """The lens with its distortion coefficients. `names` are those that the file gives its model."""
     if fields.has(*_DISTORTION):
         terms = fields.numbers(*_DISTORTION)
         if len(terms) == 4 and names <= {"", "pinhole"} and not fields.has("xi"):
-            lens = lens.doubting(
+            lens = lens.with_warning(
                 "names no lens model, so its four coefficients are taken as k1, k2, p1, p2. For a "
                 "fisheye, add `distortion_model: equidistant`."
             )
     else:
         if names <= {""} and fields.has("k4") and not fields.has("p1", "p2", "k5", "xi"):
-            lens = replace(lens, model="equidistant").doubting(
+            lens = replace(lens, model="equidistant").with_warning(
                 "names no lens model. Its k1 to k4, with no p1 and p2, are taken as a fisheye's."
             )
         keys = _TERMS[lens.model]
         if len(keys) == 8 and not fields.has("k5", "k6"):  # A k4 alone is no rational lens's.
-            keys = keys[: 4 + fields.has("k3")]
+            keys = keys[:5] if fields.has("k3") else keys[:4]
         terms = [fields.number(key) if fields.has(key) else 0.0 for key in keys]
         if fields.has("p1", "p2") and (gaps := [key for key in keys[:4] if not fields.has(key)]):
-            lens = lens.doubting(f"has no {' and no '.join(gaps)}, which is taken as 0.")
+            lens = lens.with_warning(f"has no {' and no '.join(gaps)}, which is taken as 0.")
         if not fields.has(*keys, "xi"):
             terms = []
             if lens.model != "unified" and names.isdisjoint(("none", "rectified")):
-                lens = lens.doubting(
+                lens = lens.with_warning(
                     "has no distortion_coefficients, so none are applied. Add them, as zeros if "
                     "the images are rectified."
                 )
@@ -192,6 +198,7 @@ def _with_distortion(lens: Lens, fields: Fields, names: set[str]) -> Lens:
 
 
 def _with_xi(lens: Lens, fields: Fields, leading: list[float]) -> Lens:
+    """As a unified lens, with xi after its four distortion coefficients."""
     terms = [*lens.terms]
     if leading or fields.has("xi"):
         xi = leading[0] if leading else fields.number("xi")

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 CAMERA_NAME = "camera"
 
-_MOST_NAMED = 8
+_MAX_LISTED_KEYS = 8
 
 
 def load_calibration(location: Path | str, topic: str = "") -> Camera:
@@ -44,8 +44,8 @@ def load_calibration(location: Path | str, topic: str = "") -> Camera:
     except InputError as error:
         raise InputError(f"{subject} cannot be used. {error}") from error
     if keys := tool.not_understood(fields):
-        named = ", ".join(map(excerpt, keys[:_MOST_NAMED]))
-        more = f" and {len(keys) - _MOST_NAMED} more" * (len(keys) > _MOST_NAMED)
+        named = ", ".join(map(excerpt, keys[:_MAX_LISTED_KEYS]))
+        more = f" and {len(keys) - _MAX_LISTED_KEYS} more" * (len(keys) > _MAX_LISTED_KEYS)
         log.warning(
             "%s has keys that are not understood, and are ignored: %s%s. If they describe the "
             "lens, it is misread: check their spelling, or name its camera_model.",

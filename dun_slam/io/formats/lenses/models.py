@@ -43,11 +43,12 @@ PINHOLES = ("plumb_bob", "rational_polynomial")
 
 @dataclass(frozen=True)
 class Lens:
-    """`terms` are in the order of `Camera.distortion`, or of `FOREIGN`. `size` may be empty.
+    """A lens before it is checked and converted. Its `size` is empty if the file gives none.
 
+    `terms` are the model's coefficients, in the order of `Camera.distortion` or of `FOREIGN`.
     `rectified` is the pinhole that rectified images follow, and `topic` the images that it was made
-    on, if they are stated. `readout` holds CameraInfo's binning and region of interest. `doubts`
-    are sentences without their subject, and become warnings if the lens is used.
+    on, if they are stated. `binning_and_roi` holds those keys of a CameraInfo. `warnings` are
+    sentences without their subject, and are logged only if the lens is used.
     """
 
     model: str
@@ -56,16 +57,17 @@ class Lens:
     size: Sequence[int]
     rectified: Pinhole | None = None
     topic: str = ""
-    readout: Fields = field(default_factory=lambda: Fields({}))
-    doubts: tuple[str, ...] = ()
+    binning_and_roi: Fields = field(default_factory=lambda: Fields({}))
+    warnings: tuple[str, ...] = ()
 
-    def doubting(self, doubt: str) -> "Lens":
-        """With one more doubt."""
-        return replace(self, doubts=(*self.doubts, doubt))
+    def with_warning(self, warning: str) -> "Lens":
+        """With one more warning."""
+        return replace(self, warnings=(*self.warnings, warning))
 
-    def among(self, count: float, name: str) -> "Lens":
-        """As the one that was taken, for no better reason than that it is the first."""
-        return self.doubting(f"holds {count:.0f} cameras: using {name}.") if count > 1 else self
+    def first_of(self, count: float, name: str) -> "Lens":
+        """With a warning, if it was taken only for being the first of `count` cameras."""
+        warning = f"holds {count:.0f} cameras: using {name}."
+        return self.with_warning(warning) if count > 1 else self
 
     def for_images(self, topic: str, subject: str) -> Camera:
         """The camera of the images on `topic`, or of any if it is empty. `subject` starts warnings.
@@ -73,19 +75,21 @@ class Lens:
         Rectified images have had their distortion taken out, and must not lose it twice.
         """
         lens, already = self, f"The images on {topic} are rectified already"
-        is_for_raw = is_rectified(topic) and not same_images(self.topic, topic)
-        if is_for_raw and self.rectified is not None:
+        needs_rectified_lens = is_rectified(topic) and not same_images(self.topic, topic)
+        if needs_rectified_lens and self.rectified is not None:
             lens = replace(self, model="plumb_bob", pinhole=self.rectified, terms=())
             if any(self.terms) or self.model not in PINHOLES or self.pinhole != self.rectified:
-                lens = lens.doubting(f"is for raw images. {already}, so its projection is used.")
+                lens = lens.with_warning(
+                    f"is for raw images. {already}, so its projection is used."
+                )
         camera = lens._camera()
-        if is_for_raw and _is_distorted(camera):
-            lens = lens.doubting(
+        if needs_rectified_lens and _is_distorted(camera):
+            lens = lens.with_warning(
                 f"has distortion, and no projection_matrix. {already}, so they are undistorted "
                 "twice. Unless it was made on them, use the raw topic, or let a CameraInfo serve."
             )
-        for doubt in lens.doubts:
-            log.warning("%s %s", subject, doubt)
+        for warning in lens.warnings:
+            log.warning("%s %s", subject, warning)
         return camera
 
     def _camera(self) -> Camera:
@@ -108,7 +112,7 @@ class Lens:
             camera = replace(camera, model=model, distortion=tuple(self.terms))
         if not self.size:
             return UnsizedCamera(*astuple(camera))
-        return cropped_and_binned(camera, self.readout)
+        return cropped_and_binned(camera, self.binning_and_roi)
 
     def _is_rational(self) -> bool:
         return self.model == "plumb_bob" and len(self.terms) > 5
@@ -119,6 +123,7 @@ def _is_distorted(camera: Camera) -> bool:
     if camera.model not in PINHOLES:
         return True
     k1, k2, _, _, k3, k4, k5, k6 = (*camera.distortion, *[0.0] * 8)[:8]
+    # Two thirds of the way to a corner, where the radial factor less 1 is about this polynomial.
     radius = math.hypot(camera.width / camera.fx, camera.height / camera.fy) / 3.0
     r2 = radius * radius
     return abs(r2 * (k1 - k4 + r2 * (k2 - k5 + r2 * (k3 - k6)))) > 0.01
@@ -138,7 +143,7 @@ def is_model(name: object) -> bool:
 
 
 def model_named(names: Iterable[str]) -> str:
-    """The model of a projection and a distortion, such as `omni` and `radtan`; "" of no names."""
+    """Our name for a projection with a distortion, such as `omni` and `radtan`; empty for none."""
     models = []
     for name in filter(None, names):
         if not is_model(name):
@@ -147,4 +152,6 @@ def model_named(names: Iterable[str]) -> str:
     special = sorted(set(models).difference(PINHOLES))
     if len(special) > 1:
         raise InputError(f"It is both {' and '.join(special)}. Calibrate with one of the two.")
-    return special[0] if special else max(models, default="")
+    if special:
+        return special[0]
+    return next((model for model in ("rational_polynomial", "plumb_bob") if model in models), "")

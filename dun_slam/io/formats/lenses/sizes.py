@@ -61,7 +61,7 @@ def cropped_and_binned(camera: Camera, fields: Fields) -> Camera:
     x, y = (sum(fields.pixels(key)) or 1 for key in ("binningx", "binningy"))
     if x > camera.width or y > camera.height:
         raise InputError(f"Its binning, {x:g}x{y:g}, leaves no image. Correct it, or set it to 0.")
-    camera = _unbinned(camera, x, y)
+    camera = _at_sensor_size(camera, x, y)
     roi = fields.nested("roi")
     left, top, width, height = (
         sum(roi.pixels(key)) for key in ("xoffset", "yoffset", "width", "height")
@@ -78,7 +78,7 @@ def cropped_and_binned(camera: Camera, fields: Fields) -> Camera:
     return camera if x == y == 1 else camera.resized(width // x, height // y)
 
 
-def _unbinned(camera: Camera, x: int, y: int) -> Camera:
+def _at_sensor_size(camera: Camera, x: int, y: int) -> Camera:
     """With the sensor's size and K, as CameraInfo should have them.
 
     A driver that was calibrated while binning has one of them binned already, which the principal
@@ -88,10 +88,8 @@ def _unbinned(camera: Camera, x: int, y: int) -> Camera:
     if max(abs(cx / width - 0.5), abs(cy / height - 0.5)) <= _FAR_FROM_MIDDLE:
         return camera
     if is_centred(cx, cy, width / x, height / y):
-        part, sensor = (
-            "K",
-            replace(camera.resized(width * x, height * y), width=width, height=height),
-        )
+        enlarged = camera.resized(width * x, height * y)
+        part, sensor = "K", replace(enlarged, width=width, height=height)
     elif is_centred(cx, cy, width * x, height * y):
         part, sensor = "size", replace(camera, width=width * x, height=height * y)
     else:

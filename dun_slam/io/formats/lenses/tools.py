@@ -27,7 +27,7 @@ _HARMLESS = (
 
 @dataclass(frozen=True)
 class Tool:
-    """`read` takes the file and the images' topic.
+    """A tool's files. `wrote` recognises one, and `read` takes it and the images' topic.
 
     `harmless` matches the keys that the tool writes and that say nothing of the lens, besides the
     common ones. It is tried on the `normalised` whole path of a key, and on its last part.
@@ -45,7 +45,7 @@ class Tool:
 
 def _orb_slam(fields: Fields, _topic: str) -> Lens:
     camera = fields.dotted("camera") | fields.dotted("camera1")
-    lens = read_lens(camera).among(1 + bool(fields.dotted("camera2")), "the first")
+    lens = read_lens(camera).first_of(2 if fields.dotted("camera2") else 1, "the first")
     left = fields.dotted("left")
     return _before_rectifying(lens, read_lens(left, "radtan"), "LEFT.K") if left else lens
 
@@ -63,7 +63,7 @@ def _stella(fields: Fields, _topic: str) -> Lens:
 def _before_rectifying(rectified: Lens, raw: Lens, key: str) -> Lens:
     """The left lens of a pair whose images the tool rectifies itself."""
     lens = replace(raw, size=raw.size or rectified.size, rectified=rectified.pinhole)
-    return lens.doubting(
+    return lens.with_warning(
         f"is a stereo pair's: using the left camera, whose raw images follow {key}. If yours are "
         "rectified and their topic does not say so, remove the keys of the rectification."
     )
@@ -96,7 +96,7 @@ def _basalt(fields: Fields, _topic: str) -> Lens:
     lens = read_lens(first, "none" if normalised(name) == "pinhole" else name)
     lens = replace(lens, size=whole_pixels(rig.numbers("resolution")[:2], "resolution"))
     cameras = rig.peek("intrinsics")
-    return lens.among(len(cameras) if isinstance(cameras, list) else 1, "the first")
+    return lens.first_of(len(cameras) if isinstance(cameras, list) else 1, "the first")
 
 
 def _cameras(fields: Fields) -> list[str]:
@@ -105,11 +105,12 @@ def _cameras(fields: Fields) -> list[str]:
     return [name for name in names if holds_lens(Fields.of(fields.peek(name)))]
 
 
-def _is_chain(fields: Fields) -> bool:
+def _is_camchain(fields: Fields) -> bool:
+    """Whether the lenses are in sections, as in Kalibr's camchain with its cam0 and cam1."""
     return any(re.fullmatch(r"cam\d+", name) or not holds_lens(fields) for name in _cameras(fields))
 
 
-def _chain(fields: Fields, topic: str) -> Lens:
+def _camchain(fields: Fields, topic: str) -> Lens:
     """The camera on the topic, or else the first. Keys beside the cameras hold for them all."""
     names = _cameras(fields)
     topics = (str(Fields.of(fields.peek(name)).peek("rostopic")) for name in names)
@@ -117,16 +118,16 @@ def _chain(fields: Fields, topic: str) -> Lens:
     name = (named or names)[0]
     fields.skip(*(other for other in names if other != name))
     lens = read_lens(fields.without(*names) | fields.nested(name))
-    return lens if named else lens.among(len(names), name)
+    return lens if named else lens.first_of(len(names), name)
 
 
-def _is_pair(fields: Fields) -> bool:
+def _is_stereo_pair(fields: Fields) -> bool:
     return any(len(fields.peek_numbers(name)) == 9 for name in ("m2", "k2", "cameramatrix2"))
 
 
-def _pair(fields: Fields, _topic: str) -> Lens:
+def _stereo_pair(fields: Fields, _topic: str) -> Lens:
     names = {"k1": "k", "cameramatrix1": "k", "distcoeffs1": "d", "distortioncoefficients1": "d"}
-    return read_lens(fields.renamed(**names, xi1="xi", p1="p")).among(2, "the first")
+    return read_lens(fields.renamed(**names, xi1="xi", p1="p")).first_of(2, "the first")
 
 
 TOOLS = (
@@ -163,11 +164,11 @@ TOOLS = (
         r"|keyframeparallax|(acc|gyr)[nw]|gnorm|loopclosure|loadpreviousposegraph|saveimage"
         r"|fastrelocalization|visualize.*|bodytcam\d|numofcam|multiplethread",
     ),
-    Tool("Kalibr's chain", _is_chain, _chain),
+    Tool("Kalibr's chain", _is_camchain, _camchain),
     Tool(
         "OpenCV's stereo pair",
-        _is_pair,
-        _pair,
+        _is_stereo_pair,
+        _stereo_pair,
         r"([mkdpr]|xi|cameramatrix|distcoeffs|distortioncoefficients)2|r1|[tefq]",
     ),
     Tool("ROS, EuRoC, OpenCV and scripts", lambda _: True, lambda fields, _: read_lens(fields)),

@@ -23,9 +23,10 @@ def same_images(first: str, second: str) -> bool:
 
 
 def is_rectified(topic: str) -> bool:
-    """As with `image_proc`'s `image_rect_color`, or `rect/image`. A namespace does not count."""
+    """Whether it ends like `image_proc`'s `image_rect_color`, or like `rect/image`."""
     *namespaces, name = _parts(topic)
-    return any(map(_RECTIFIED.fullmatch, [name, *namespaces[-1:] * (name != "image_raw")]))
+    parts = [name] if name == "image_raw" else [name, *namespaces[-1:]]
+    return any(map(_RECTIFIED.fullmatch, parts))
 
 
 def _parts(topic: str) -> list[str]:
