@@ -146,7 +146,7 @@ def test_a_pipeline_that_hangs_is_refused_and_taken_up_again(monkeypatch):
     monkeypatch.setattr(cv2, "VideoCapture", lambda: capture)
     pipeline = gstreamer.Pipeline("libcamerasrc ! queue")
     with monkeypatch.context() as patch:
-        patch.setattr(gstreamer, "_PATIENCE", 0.01)
+        patch.setattr(gstreamer, "_OPEN_TIMEOUT", 0.01)
         with pytest.raises(InputError, match="An element may be missing"):
             pipeline.open()
     pipeline.close()
@@ -180,6 +180,6 @@ def test_a_pipeline_gives_grey_images_and_opens_again(end):
 )
 def test_a_bad_pipeline_is_refused(source, cause, monkeypatch):
     if "no images" in cause:
-        monkeypatch.setattr(gstreamer, "_PATIENCE", 1.0)
+        monkeypatch.setattr(gstreamer, "_OPEN_TIMEOUT", 1.0)
     with pytest.raises(InputError, match=cause):
         open_capture(source, Device(), 30.0)

@@ -1,4 +1,4 @@
-"""A whole bag: its files in order, whatever their kind and compression, as decoded messages."""
+"""A whole bag: its files in order, whatever their kind and compression, as one stream of messages."""
 
 import logging
 import os
@@ -7,20 +7,14 @@ import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cache
 from pathlib import Path
-from typing import Any
-
-from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from dun_slam.errors import InputError
 from dun_slam.files import limits
 from dun_slam.files.lenient_yaml import parse_yaml
 from dun_slam.files.text import read_text, unreadable
-from dun_slam.io.sources.bags import mcap, ros1, sqlite, storage
+from dun_slam.io.sources.bags import mcap, ros1, sqlite
 from dun_slam.io.sources.bags.storage import ZSTD_MAGIC, Message, Storage, Topic, zstd
-from dun_slam.records import NANOSECONDS
 
 log = logging.getLogger(__name__)
 
@@ -32,21 +26,6 @@ _STORAGES: dict[bytes, Callable[[Path, str], Storage]] = {
 _MIN_FREE_DISK = 256 * limits.MEBIBYTE
 """Unpacking stops while the temporary folder's disk still has this much room."""
 _MAX_LISTED = 12
-
-TRANSFORMS = "tf2_msgs/msg/TFMessage"
-PACKETS = {
-    "foxglove_msgs/msg/CompressedVideo": (
-        "builtin_interfaces/Time timestamp, string frame_id, uint8[] data, string format",
-        "time timestamp, string frame_id, uint8[] data, string format",
-    ),
-    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": (
-        "std_msgs/Header header, int32 width, int32 height, string format, uint64 pts, "
-        "uint8 flags, bool is_bigendian, uint8[] data",
-        "std_msgs/Header header, uint8[] data, int32 width, int32 height, string format, "
-        "uint64 pts, uint8 flags",
-    ),
-}
-"""The types that carry video, with their fields in ROS 2 and in ROS 1. `format` names the codec."""
 
 
 class Bag:
@@ -128,54 +107,10 @@ class Bag:
         return self._scratch / f"file-{len(self._files)}"
 
 
-def decode(message: Message) -> tuple[int, Any]:
-    """The stamp and the content of a message that has a header."""
-    value = deserialise(message, message.topic.type)
-    return stamp_of(getattr(value, "timestamp", None) or value.header.stamp, message), value
-
-
-def stamp_of(time: Any, message: Message) -> int:
-    """A time within a message, or its time of recording where that is zero."""
-    stamp: int = time.sec * NANOSECONDS + time.nanosec or message.time
-    if abs(stamp) >= 2**62:
-        raise InputError(f"Its time of {stamp} ns is out of range.")
-    return stamp
-
-
-def deserialise(message: Message, kind: str) -> Any:
-    """The few types that are read are the same in every release, so no bag need define them."""
-    topic, data = message.topic, message.data
-    if topic.serialisation not in ("cdr", "ros1"):
-        raise InputError(
-            f"{topic.name} is serialised as {topic.serialisation!r}. Record it with ROS 1 or 2."
-        )
-    try:
-        if topic.serialisation == "ros1":
-            value = _typestore(Stores.ROS1_NOETIC).deserialize_ros1(data, kind)
-        else:
-            data = storage.decompress(data, "zstd") if data.startswith(ZSTD_MAGIC) else data
-            value = _typestore(Stores.ROS2_HUMBLE).deserialize_cdr(data, kind)
-    except (SerdeError, storage.CorruptBag, AssertionError, ValueError, IndexError) as error:
-        raise InputError(f"It is damaged, or is not the {topic.type} that it claims.") from error
-    return value
-
-
 def listing(names: list[str]) -> str:
-    """Topics for a message, and not too many."""
+    """Topics' names for an error message, cut short if there are many."""
     more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
     return ", ".join(names[:_MAX_LISTED]) + more or "none"
-
-
-@cache
-def _typestore(store: Stores) -> Any:
-    types, is_ros1 = get_typestore(store), store is Stores.ROS1_NOETIC
-    for name, definitions in PACKETS.items():
-        fields = definitions[is_ros1].replace(", ", "\n")
-        types.register(get_types_from_msg(fields, name))
-    if TRANSFORMS not in types.types:
-        fields = "geometry_msgs/TransformStamped[] transforms"
-        types.register(get_types_from_msg(fields, TRANSFORMS))
-    return types
 
 
 def _magic_of(path: Path) -> bytes:

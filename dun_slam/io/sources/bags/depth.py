@@ -9,7 +9,7 @@ from typing import Any
 
 from dun_slam.arrays import Floats, Grey
 from dun_slam.errors import InputError
-from dun_slam.io.sources.bags.bag import decode
+from dun_slam.io.sources.bags.decoding import decode
 from dun_slam.io.sources.bags.storage import Message
 from dun_slam.io.sources.depth import MAX_DEPTH_OFFSET, decode_depth, fit_depth
 
@@ -34,8 +34,8 @@ def depth_topics(names: list[str], images: str) -> list[str]:
     """The depth topics that suit the topic `images` best: its own camera's, registered, and raw."""
 
     def rank(name: str) -> tuple[int, bool, bool]:
-        shared = sum(takewhile(bool, map(eq, name.split("/"), images.split("/"))))
-        return shared, bool(_REGISTERED.search(name)), "/compressed" not in name
+        common_levels = sum(takewhile(bool, map(eq, name.split("/"), images.split("/"))))
+        return common_levels, bool(_REGISTERED.search(name)), "/compressed" not in name
 
     found = [name for name in names if is_depth_topic(name) and name != images]
     return [name for name in found if rank(name) == max(map(rank, found))]
@@ -68,6 +68,7 @@ class DepthStream:
             return None
 
     def _advance(self) -> bool:
+        """Add the next readable message to the window. False if there is none."""
         for message in self._messages:
             try:
                 self._window.append(decode(message))

@@ -12,7 +12,8 @@ from dun_slam.errors import InputError
 from dun_slam.geometry.camera import Camera
 from dun_slam.io.formats.lenses import camera_from_info, is_zeroed
 from dun_slam.io.formats.lenses.topics import TRANSPORTS, base_topic
-from dun_slam.io.sources.bags.bag import PACKETS, Bag, decode, listing
+from dun_slam.io.sources.bags.bag import Bag, listing
+from dun_slam.io.sources.bags.decoding import VIDEO_TYPES, decode
 from dun_slam.io.sources.bags.depth import DepthStream, depth_topics, is_depth_topic
 from dun_slam.io.sources.bags.video import VideoStream, codec_of
 from dun_slam.io.sources.bags.wheels import read_wheels
@@ -24,14 +25,16 @@ from dun_slam.records import Frame, Trajectory
 
 log = logging.getLogger(__name__)
 
-_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *PACKETS)
+_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *VIDEO_TYPES)
 _INFO = "sensor_msgs/msg/CameraInfo"
 
 
-class _Packet(NamedTuple):
+class _Header(NamedTuple):
+    """What is kept of an image's message while a video decoder holds its picture back."""
+
     number: int
     stamp: int
-    time: int
+    recorded_at: int
     frame_id: str
 
 
@@ -50,7 +53,7 @@ class BagRecording(Recording):
         self._depth_topics = [self._choose(depths)] if depths else depth_topics(names, self.topic)
         self.with_depth = bool(self._depth_topics)
         self.count = self._count(self.topic)
-        self.is_video = self.topic in self._bag.names(*PACKETS) or self.topic.endswith("/h264")
+        self.is_video = self.topic in self._bag.names(*VIDEO_TYPES) or self.topic.endswith("/h264")
 
     @cached_property
     def camera(self) -> Camera | None:
@@ -87,6 +90,7 @@ class BagRecording(Recording):
         return [name for name in names if not is_depth_topic(name)] or names
 
     def _choose(self, topic: str) -> str:
+        """The bag's name for an image topic, with its transport. Empty picks the only camera."""
         names = self._bag.names(*_IMAGES)
         if not names:
             others = sorted({f"{t.name} ({t.type})" for t in self._bag.topics})
@@ -118,13 +122,13 @@ class BagRecording(Recording):
     def _frames(self) -> Iterator[Frame]:
         depths = self._depths() if self.with_depth and self._depth_topics else None
         clock = CameraClock[Frame](can_wait=True, quiet=self._quiet)
-        for packet, image in self._images():
-            metres = depths.at(packet.stamp, image, packet.frame_id) if depths else None
-            frame = Frame(packet.stamp, image, metres)
-            yield from _stamped(clock.admit(packet.stamp, packet.time, image.data, frame))
+        for header, image in self._images():
+            depth = depths.at(header.stamp, image, header.frame_id) if depths else None
+            frame = Frame(header.stamp, image, depth)
+            yield from _stamped(clock.admit(header.stamp, header.recorded_at, image.data, frame))
         yield from _stamped(clock.release())
 
-    def _images(self) -> Iterator[tuple[_Packet, Grey]]:
+    def _images(self) -> Iterator[tuple[_Header, Grey]]:
         bit_depth, video = BitDepth(), None
 
         def skip(number: int, cause: object) -> None:
@@ -134,14 +138,14 @@ class BagRecording(Recording):
             try:
                 stamp, value = decode(message)
                 frame_id = getattr(value, "header", value).frame_id
-                packet = _Packet(number, stamp, message.time, frame_id)
-                if message.topic.type in PACKETS or codec_of(getattr(value, "format", "")):
-                    video = video or VideoStream[_Packet](
+                header = _Header(number, stamp, message.time, frame_id)
+                if message.topic.type in VIDEO_TYPES or codec_of(getattr(value, "format", "")):
+                    video = video or VideoStream[_Header](
                         value.format, lambda lost, cause: skip(lost.number, cause)
                     )
-                    yield from video.decode(value.data.tobytes(), packet)
+                    yield from video.decode(value.data.tobytes(), header)
                 else:
-                    yield packet, _grey(value, bit_depth)
+                    yield header, _grey(value, bit_depth)
             except InputError as error:
                 skip(number, error)
         if video is not None:

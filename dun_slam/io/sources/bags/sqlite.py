@@ -41,8 +41,8 @@ class Sqlite(Storage):
     def _rows(self, query: str, *values: object) -> Iterator[Any]:
         """The rows that come before any damage."""
         # Opening for writing replays SQLite's log, which is only ever done to a temporary copy.
-        original = str(self.path) == self.name
-        address = self.path.absolute().as_uri() + "?immutable=1" * original
+        is_users_file = str(self.path) == self.name
+        address = self.path.absolute().as_uri() + ("?immutable=1" if is_users_file else "")
         try:
             with closing(sqlite3.connect(address, uri=True, check_same_thread=False)) as database:
                 database.text_factory = lambda text: text.decode(errors="replace")

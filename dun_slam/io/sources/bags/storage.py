@@ -134,7 +134,7 @@ class RecordFile(Storage):
         """Every message. Only those of the `wanted` topic need to carry their data."""
 
 
-class Reader:
+class ByteReader:
     """Reads a file or a chunk, and checks each length against what is left before using it."""
 
     def __init__(self, stream: BinaryIO, start: int = 0) -> None:

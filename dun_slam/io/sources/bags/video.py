@@ -16,7 +16,7 @@ Tag = TypeVar("Tag")
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "vp9": "vp9", "libdav1d": "av1"}
 """FFmpeg's decoders, and how messages name their codecs or encoders: `libx264`, `hevc_nvenc`."""
 
-_REORDERED = 32  # packets, more than any decoder holds back
+_MAX_DELAY = 32  # packets, more than any decoder holds back
 _NO_PICTURE = "It gives no picture: it is damaged, or comes before the stream's first key frame."
 
 
@@ -55,8 +55,8 @@ class VideoStream(Generic[Tag]):
             packet = self._av.Packet(data)
             packet.pts = self._count
             yield from self._pictures(packet)
-        if self._count - _REORDERED in self._waiting:
-            self._skip(self._waiting.pop(self._count - _REORDERED), _NO_PICTURE)
+        if self._count - _MAX_DELAY in self._waiting:
+            self._skip(self._waiting.pop(self._count - _MAX_DELAY), _NO_PICTURE)
 
     def finish(self) -> Iterator[tuple[Tag, Grey]]:
         """The pictures that the decoder still holds."""

@@ -9,18 +9,19 @@ from dun_slam.config.nodes import FrameNames
 from dun_slam.errors import InputError
 from dun_slam.geometry import se2
 from dun_slam.geometry.transform_tree import is_valid_pose
-from dun_slam.io.sources.bags.bag import TRANSFORMS, Bag, decode, deserialise, listing, stamp_of
+from dun_slam.io.sources.bags.bag import Bag, listing
+from dun_slam.io.sources.bags.decoding import TF_MESSAGE, decode, deserialise, stamp_of
 from dun_slam.io.sources.transforms import WheelTransforms
 from dun_slam.io.sources.twists import TwistFiller
 from dun_slam.records import Pose, Trajectory
 
 _NO_POSE = (np.nan, np.nan, np.nan)
 _ODOMETRY = "nav_msgs/msg/Odometry"
-_TF = (TRANSFORMS, "tf/msg/tfMessage")
+_TF = (TF_MESSAGE, "tf/msg/tfMessage")
 
 
 def read_wheels(bag: Bag, topic: str, frames: FrameNames, filler: TwistFiller) -> Trajectory:
-    """A damaged message is left out, so that the poses on either side are interpolated."""
+    """`odom_T_base` by stamp. A damaged message is left out, so its neighbours are interpolated."""
     name = "/" + topic.strip("/")
     if name in bag.names(_ODOMETRY):
         if not (rows := dict(_from_odometry(bag, name, filler))):
@@ -57,7 +58,7 @@ def _from_transforms(bag: Bag, topic: str, tree: WheelTransforms) -> Iterator[tu
     for name in (f"{topic}_static", topic):
         for message in bag.messages(name, *_TF):
             try:
-                for link in deserialise(message, TRANSFORMS).transforms:
+                for link in deserialise(message, TF_MESSAGE).transforms:
                     row = _row(link.transform.translation, link.transform.rotation)
                     pose = tree.add(link.header.frame_id, link.child_frame_id, row)
                     if pose is not None and name == topic:

@@ -14,7 +14,7 @@ from dun_slam.io.sources.devices.stream import TIMEOUTS, Stream
 # A reader that falls behind gets the newest image, since each is stamped as it is read.
 _SINK = "videoconvert ! video/x-raw,format=GRAY8 ! appsink drop=true max-buffers=1"
 _FIRST_WITH_TIMEOUTS = (4, 7)  # An older OpenCV refuses to open a pipeline that is given any.
-_PATIENCE = 15.0  # seconds; at its first start, GStreamer reads all its plugins
+_OPEN_TIMEOUT = 15.0  # seconds; at its first start, GStreamer reads all its plugins
 
 
 def is_pipeline(source: str) -> bool:
@@ -28,7 +28,7 @@ def has_gstreamer() -> bool:
 
 
 class Pipeline(Stream):
-    """`name` is its first element alone, since properties may hold passwords."""
+    """A GStreamer pipeline. `name` is its first element alone, since properties may hold passwords."""
 
     def __init__(self, source: str) -> None:
         super().__init__(source if re.search(r"!\s*appsink\b", source) else f"{source} ! {_SINK}")
@@ -36,14 +36,14 @@ class Pipeline(Stream):
         self._opening: Future[None] | None = None
 
     def open(self) -> None:
-        """In a thread, since an OpenCV without timeouts waits for ever if an element is missing.
+        """Open in a thread, since an OpenCV without timeouts hangs if an element is missing.
 
         That wait cannot be ended, so the next call takes it up again.
         """
         if self._opening is None:
             self._opening = Future()
             threading.Thread(target=self._open_for, args=(self._opening,), daemon=True).start()
-        if not wait([self._opening], _PATIENCE).done:
+        if not wait([self._opening], _OPEN_TIMEOUT).done:
             raise InputError(self._why_no_images())
         opening, self._opening = self._opening, None
         if error := opening.exception():

@@ -35,7 +35,7 @@ class Stream:
             raise
 
     def read(self) -> tuple[float, Grey] | None:
-        """When the next image was taken, on the steady clock, and the image; None if it is gone."""
+        """The next image's time, by `time.monotonic`, and the image; None if the camera is gone."""
         try:
             if not self._capture.grab():
                 return None

@@ -16,7 +16,7 @@ _METADATA, _MEDIA_CONTROLLER, _HAS_DEVICE_CAPS = 0x00800000, 0x20000000, 0x80000
 _PI_RECEIVERS = ("unicam", "rp1-cfe")  # up to the Pi 4, and on the Pi 5
 
 _POWER_LINE_FREQUENCY = 0x00980918
-_MAINS = ("0", "50", "60", "automatic")
+_MAINS = ("0", "50", "60", "automatic")  # by the control's value
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class Identity:
 
 
 def identify(path: str) -> Identity | None:
-    """None if it is no V4L2 device."""
+    """The answer to VIDIOC_QUERYCAP; None if it is not a V4L2 device."""
     try:
-        answer = _ask(path, _QUERY_CAPABILITY, bytes(_CAPABILITY.size))
+        answer = _ioctl(path, _QUERY_CAPABILITY, bytes(_CAPABILITY.size))
     except OSError:
         return None
     driver, of_all_nodes, own = _CAPABILITY.unpack(answer)
@@ -60,20 +60,22 @@ def mains_frequency(path: str, wanted: str | None) -> str | None:
     """Set the filter against flicker, if asked to, and read it back."""
     if wanted is not None:
         with suppress(OSError):
-            _ask(path, _SET_CONTROL, struct.pack("Ii", _POWER_LINE_FREQUENCY, _MAINS.index(wanted)))
+            _ioctl(
+                path, _SET_CONTROL, struct.pack("Ii", _POWER_LINE_FREQUENCY, _MAINS.index(wanted))
+            )
     with suppress(OSError, IndexError):
-        control = _ask(path, _GET_CONTROL, struct.pack("Ii", _POWER_LINE_FREQUENCY, 0))
+        control = _ioctl(path, _GET_CONTROL, struct.pack("Ii", _POWER_LINE_FREQUENCY, 0))
         return _MAINS[int(struct.unpack("Ii", control)[1])]
     return None
 
 
-def _ask(path: str, request: int, argument: bytes) -> bytes:
+def _ioctl(path: str, request: int, argument: bytes) -> bytes:
     import fcntl  # Windows has none, and needs none for streams.
 
-    with open(path, "rb+", buffering=0, opener=_without_waiting) as device:
+    with open(path, "rb+", buffering=0, opener=_open_nonblocking) as device:
         return fcntl.ioctl(device, request, argument)
 
 
-def _without_waiting(path: str, flags: int) -> int:
+def _open_nonblocking(path: str, flags: int) -> int:
     """A serial port that was named by mistake would wait for its carrier."""
     return os.open(path, flags | os.O_NONBLOCK | os.O_NOCTTY)

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _EXPOSURE_AUTO, _EXPOSURE_MANUAL, _EXPOSURE_APERTURE_PRIORITY = 0, 1, 3  # linux/v4l2-controls.h
 _EXPOSURE_UNIT = 1e-4  # seconds
-_FRESH = 1.0  # seconds; a driver whose buffers all seem older stamps them by some other clock
+_MAX_BUFFER_AGE = 1.0  # seconds; a driver whose buffers all seem older uses some other clock
 _VIDEO_CODECS = ("H264", "HEVC", "H265", "VP80", "VP90", "MPEG")
 
 
@@ -29,15 +29,15 @@ class VideoDevice(Stream):
         if settings.format and not re.fullmatch("[ -~]{3,4}", settings.format):
             raise InputError(f"device.format is {settings.format!r}. Give a code such as MJPG.")
         self._settings, self._rate = settings, rate
-        self._has_steady_clock = False
+        self._has_monotonic_stamps = False
         if bool(settings.width) != bool(settings.height):
             log.warning("device.width and device.height count only together. Give both.")
 
     @property
     def fixed_exposure(self) -> float | None:
-        """The open device's, in seconds; None if it is automatic or unknown."""
+        """The open device's exposure in seconds; None if it is automatic or unknown."""
         units = self._capture.get(cv2.CAP_PROP_EXPOSURE)
-        return None if self._exposes_itself() or units < 0 else units * _EXPOSURE_UNIT
+        return None if self._has_auto_exposure() or units < 0 else units * _EXPOSURE_UNIT
 
     def _connect(self) -> None:
         path = os.path.realpath(self._source)  # A by-id link may lead elsewhere after an unplug.
@@ -143,13 +143,14 @@ class VideoDevice(Stream):
     def _exposure(self) -> str | None:
         if (seconds := self.fixed_exposure) is not None:
             return f"{seconds:g} s"
-        return "automatic" if self._exposes_itself() else None
+        return "automatic" if self._has_auto_exposure() else None
 
-    def _exposes_itself(self) -> bool:
+    def _has_auto_exposure(self) -> bool:
         mode = self._capture.get(cv2.CAP_PROP_AUTO_EXPOSURE)
         return mode in (_EXPOSURE_AUTO, _EXPOSURE_APERTURE_PRIORITY)
 
     def _report(self, name: str, wanted: object, actual: object) -> None:
+        """Log a setting as read back: a warning if it differs from what was asked for."""
         text = f"{self.name}: the {name} is {'not adjustable' if actual is None else actual}"
         if wanted in (None, actual):
             log.info(f"{text}.")
@@ -157,10 +158,10 @@ class VideoDevice(Stream):
             log.warning(f"{text}, though {wanted} was asked for. See `v4l2-ctl --all`.")
 
     def _taken_at(self, now: float) -> float:
-        """The driver stamps each buffer by the steady clock, as its first byte comes in.
+        """The driver stamps each buffer by the monotonic clock, as its first byte comes in.
 
         Buffers fill from `open` on, so those that wait for a late first `read` are truly old.
         """
         taken_at = self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000.0
-        self._has_steady_clock |= 0.0 <= now - taken_at < _FRESH
-        return taken_at if self._has_steady_clock and 0.0 < taken_at <= now else now
+        self._has_monotonic_stamps |= 0.0 <= now - taken_at < _MAX_BUFFER_AGE
+        return taken_at if self._has_monotonic_stamps and 0.0 < taken_at <= now else now
