@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
-from dun_slam.doctor.apart import call_apart
 from dun_slam.doctor.checks import Check, Level
+from dun_slam.doctor.isolation import call_isolated
 
 _NAME = "kernels"
 _PARTS = ("odometry", "dun", "ekf_slam", "monoslam")
-_COLD = "a kernel is missing"
+_NOT_CACHED = "a kernel is missing"
 
 
 def check_cache() -> Check:
@@ -18,7 +18,7 @@ def check_cache() -> Check:
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         message = "NUMBA_DISABLE_JIT is set, so nothing is compiled, and no frame is in time."
         return Check(_NAME, Level.FAULT, f"{message} Unset it.")
-    outcome = call_apart(f"{__name__}:load_kernels")
+    outcome = call_isolated(f"{__name__}:load_kernels")
     if "no locator available" in outcome.failure:
         message = "Numba can write its cache nowhere. Set NUMBA_CACHE_DIR to a folder that is kept."
         return Check(_NAME, Level.FAULT, message)
@@ -28,7 +28,7 @@ def check_cache() -> Check:
     folder, *loaded = outcome.answers
     if not outcome.failure:
         return Check(_NAME, Level.OK, f"Compiled, in {folder}.")
-    if outcome.failure.endswith(_COLD):
+    if outcome.failure.endswith(_NOT_CACHED):
         message = (
             f"Those of {_PARTS[len(loaded)]} are not compiled in {folder}, so the first start "
             "takes a minute or two. Run `dun-slam compile` as the user that runs the nodes. In a "
@@ -47,7 +47,7 @@ def load_kernels() -> Iterator[str]:
     from dun_slam.pipeline.warm_up import announce_compiling, warm_up
 
     def stop(message: str) -> None:
-        raise LookupError(_COLD)
+        raise LookupError(_NOT_CACHED)
 
     # Beside the package, each of its folders has a __pycache__. Elsewhere they share one parent.
     folder = Path(import_module("dun_slam.mapping.seeding").quantile.stats.cache_path)

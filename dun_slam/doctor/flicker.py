@@ -13,33 +13,31 @@ import numpy as np
 from dun_slam.arrays import Floats, Grey
 
 _WIDTH = 320  # pixels of the copies in which motion is found; light is compared at half of that
-_FOLLOWING = 12, 245  # the grey levels that follow the light
-_FEWEST_CORNERS = 8
-_MISFIT = 0.035  # of the light: a row that one gain fits worse shows another piece of ceiling
+_DARKEST, _BRIGHTEST = 12, 245  # the grey levels that are proportional to the light
+_MIN_CORNERS = 8
+_MAX_RESIDUAL = 0.035  # of the light: a row that one gain fits worse shows another piece of ceiling
 
 
 def measure_flicker(images: Sequence[Grey]) -> tuple[float, float]:
-    """As shares of the light, of whole frames and in bands. NaN if too few frames show it."""
+    """The flicker of whole frames and in bands, as shares of the light. NaN if unknown."""
     gains = [_row_gains(*pair) for pair in pairwise(_shrunk(image, _WIDTH) for image in images)]
-    wholes = np.array([rows.mean() if len(rows) else math.nan for rows in gains])
+    means = np.array([rows.mean() if len(rows) else math.nan for rows in gains])
     bands = np.array([rows.std() if len(rows) else math.nan for rows in gains])
     # Auto exposure changes the gain steadily, so only the changes of that change count.
-    return _median(abs(np.diff(wholes)) / 2.0), _median(bands)
+    return _median(abs(np.diff(means)) / 2.0), _median(bands)
 
 
 def _row_gains(before: Grey, after: Grey) -> Floats:
-    """The logarithm of each row's gain, for the rows that show one; or of none."""
+    """The logarithm of each row's gain, for the rows that fit one. Empty if too few do."""
     first, second = (_shrunk(image, _WIDTH // 2).astype(np.float32) for image in (before, after))
     moved = cv2.warpAffine(first, _motion(before, after) * (1.0, 1.0, 0.5), first.shape[::-1])
-    usable = (np.minimum(moved, second) > _FOLLOWING[0]) & (
-        np.maximum(moved, second) < _FOLLOWING[1]
-    )
+    usable = (np.minimum(moved, second) > _DARKEST) & (np.maximum(moved, second) < _BRIGHTEST)
     rows = usable.mean(axis=1) > 0.5
     if rows.mean() < 0.5:
         return np.empty(0)
     logs = np.log(np.where(usable, second / np.maximum(moved, 1.0), np.nan)[rows])
     gains: Floats = np.nanmedian(logs, axis=1)
-    fitting = np.nanmedian(abs(logs - gains[:, None]), axis=1) < _MISFIT
+    fitting = np.nanmedian(abs(logs - gains[:, None]), axis=1) < _MAX_RESIDUAL
     return gains[fitting] if fitting.mean() > 0.5 else np.empty(0)
 
 
@@ -47,11 +45,11 @@ def _motion(before: Grey, after: Grey) -> Floats:
     """A similarity (2, 3). Where none is found, as under bare plaster, it is the identity."""
     first, second = _detail(before), _detail(after)
     corners = cv2.goodFeaturesToTrack(first, 120, 0.02, 8)
-    if corners is None or len(corners) < _FEWEST_CORNERS:
+    if corners is None or len(corners) < _MIN_CORNERS:
         return np.eye(2, 3)
     moved = cv2.calcOpticalFlowPyrLK(first, second, corners, corners.copy())[0]
-    motion, agree = cv2.estimateAffinePartial2D(corners, moved, ransacReprojThreshold=2.0)
-    is_found = motion is not None and agree.sum() >= max(_FEWEST_CORNERS, len(corners) / 3)
+    motion, inliers = cv2.estimateAffinePartial2D(corners, moved, ransacReprojThreshold=2.0)
+    is_found = motion is not None and inliers.sum() >= max(_MIN_CORNERS, len(corners) / 3)
     return np.asarray(motion) if is_found else np.eye(2, 3)
 
 
@@ -68,5 +66,6 @@ def _shrunk(image: Grey, width: int) -> Grey:
 
 
 def _median(values: Floats) -> float:
+    """NaN unless a quarter of the values are known."""
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) >= max(len(values) / 4, 1) else math.nan

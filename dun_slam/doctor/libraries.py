@@ -11,8 +11,8 @@ from importlib import import_module, metadata
 from typing import Annotated
 
 from dun_slam import __version__
-from dun_slam.doctor.apart import Outcome, call_apart
 from dun_slam.doctor.checks import IN_WORKSPACE, Check, Level
+from dun_slam.doctor.isolation import Outcome, call_isolated
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ LIBRARIES = (
     Library("rosbags", "0.11.6", "rosbags", ("rosbags.typesys",)),
     Library("av", "12", "av"),
     Library("lz4", "4", "lz4", ("lz4.frame",)),
-    *[Library("backports.zstd", "1", "backports.zstd")] * (sys.version_info < (3, 14)),
+    *([Library("backports.zstd", "1", "backports.zstd")] if sys.version_info < (3, 14) else []),
     Library("matplotlib", "3.5", "matplotlib", ("matplotlib.backends.backend_agg",)),
     Library("rich", "13.3.3", "rich", ("rich.progress",)),
     Library("typer", "0.18", "typer"),
@@ -49,8 +49,8 @@ def check_libraries() -> Iterator[Check]:
     python = f"Python {platform.python_version()} on {platform.machine()}, {sys.executable}"
     yield Check("dun_slam", Level.OK, f"{__version__}, in {python}.")
     working, others, waiting = [], [], list(LIBRARIES)
-    while waiting:
-        outcome = call_apart(f"{__name__}:try_libraries", *(each.name for each in waiting))
+    while waiting:  # A broken library ends its process, and a new one goes on with the rest.
+        outcome = call_isolated(f"{__name__}:try_libraries", *(each.name for each in waiting))
         for version in outcome.answers:
             library = waiting.pop(0)
             if _is_older(version, library):

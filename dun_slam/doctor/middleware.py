@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 
-from dun_slam.doctor.apart import call_apart
 from dun_slam.doctor.checks import IN_WORKSPACE, Check, Level
+from dun_slam.doctor.isolation import call_isolated
 from dun_slam.ros.programs import missing_ros
 from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE
 
@@ -45,29 +45,29 @@ def check_exchange(wait: float = _WAIT) -> Check:
     """Between two nodes, on a hidden topic of their own, under the user's settings."""
     arguments = f"_doctor_{uuid.uuid4().hex}", str(wait)
     with ThreadPoolExecutor(1) as pool:
-        sending = pool.submit(call_apart, f"{_PROBE}:send", *arguments)
-        received, sent = call_apart(f"{_PROBE}:receive", *arguments), sending.result()
+        sending = pool.submit(call_isolated, f"{_PROBE}:send", *arguments)
+        received, sent = call_isolated(f"{_PROBE}:receive", *arguments), sending.result()
     names = (*_SETTINGS, *_PROFILES)
     given = ", ".join(f"{name}={os.environ[name]}" for name in names if os.environ.get(name))
     if failure := received.failure or sent.failure:
         remedy = f"Check {given}" if given else "Source the setup file of ROS 2 in a new shell"
         return Check("middleware", Level.FAULT, f"No node can start: {failure}. {remedy}.")
-    middleware, has_come = received.answers
-    if not has_come:
+    middleware, has_arrived = received.answers
+    if not has_arrived:
         message = (
             f"With {middleware}, no image passed between two nodes on this machine in {wait:g} s. "
-            f"Check {f'{given}, and ' * bool(given)}that no firewall stops UDP or multicast."
+            f"Check {f'{given}, and ' if given else ''}that no firewall stops UDP or multicast."
         )
         return Check("middleware", Level.FAULT, message)
-    message = (
-        f"{middleware} carries an image between two processes{f', with {given}' * bool(given)}."
-    )
-    untested = " dun_slam is tested only with Fast DDS." * ("fastrtps" not in middleware)
-    return Check("middleware", Level.OK, message + untested)
+    message = f"{middleware} carries an image between two processes"
+    message += f", with {given}." if given else "."
+    if "fastrtps" not in middleware:
+        message += " dun_slam is tested only with Fast DDS."
+    return Check("middleware", Level.OK, message)
 
 
 def check_settings() -> Iterator[Check]:
-    """What the middleware goes on without, and says little or nothing of."""
+    """Mistakes in the environment, which the middleware passes over with little or no warning."""
     get = os.environ.get
     for name in _PROFILES:
         if get(name) and not os.path.isfile(os.environ[name]):
@@ -106,7 +106,7 @@ def check_packages() -> Check:
         if not distribution:
             remedy = 'Run `pip install ".[ros]"` again.'
         return Check("ROS 2", Level.FAULT, f"It lacks {', '.join(missing)}. {remedy}")
-    if failure := call_apart(f"{_PROBE}:load").failure:
+    if failure := call_isolated(f"{_PROBE}:load").failure:
         message = (
             f"rclpy does not load: {failure}. Source the setup file of one ROS 2 only, in a new "
             "shell, and use the Python that it was built for: the system's, not Conda's."
@@ -117,7 +117,7 @@ def check_packages() -> Check:
 
 def check_bridge() -> Check:
     """Under another NumPy than its own, cv_bridge imports, and crashes at its first use."""
-    outcome = call_apart(f"{_PROBE}:convert")
+    outcome = call_isolated(f"{_PROBE}:convert")
     if not outcome.failure:
         return Check("cv_bridge", Level.OK, "It converts an image.")
     numpy = next(iter(outcome.answers), "")

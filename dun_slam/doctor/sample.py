@@ -16,16 +16,18 @@ from dun_slam.pipeline.lenses import choose_lens
 from dun_slam.pipeline.offline.inputs import RecordedFrames
 from dun_slam.records import NANOSECONDS, Frame
 
-_SETTLING = 1.0  # seconds in which a camera finds its exposure, and a stream empties its buffer
-_SLOWEST = 10.0  # Hz: a slower camera is given no more time for its frames
+_SETTLING_TIME = (
+    1.0  # seconds in which a camera finds its exposure, and a stream empties its buffer
+)
+_MIN_RATE = 10.0  # Hz: a slower camera is given no more time for its frames
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Two frames or more. `optics.lens` has the source's own size.
 
-    `skipped` counts a recording's bad frames. `asked_rate` is None but for a V4L2 device, and
-    `exposure`, in seconds, but for one that holds it fixed.
+    `skipped` counts a recording's bad frames. Only a V4L2 device has an `asked_rate`, and only
+    one whose exposure is fixed has an `exposure`, in seconds.
     """
 
     frames: list[Frame]
@@ -43,19 +45,18 @@ def take_sample(settings: Settings, count: int) -> Sample:
         recording.with_depth = False
         recorded = RecordedFrames(recording, source.calibration)
         with closing(iter(recorded)) as frames:
-            return Sample(
-                *_reduce(islice(frames, count), recorded.camera, settings), recording.skipped
-            )
+            taken = _reduce(islice(frames, count), recorded.camera, settings)
+        return Sample(*taken, skipped=recording.skipped)
     camera, lens = open_camera(source, settings.device)
     with closing(camera):
-        taken = _reduce(islice(_capture(camera, count / _SLOWEST), count), lens, settings)
+        taken = _reduce(islice(_capture(camera, count / _MIN_RATE), count), lens, settings)
         if isinstance(camera, VideoDevice):
             return Sample(*taken, asked_rate=source.rate, exposure=camera.fixed_exposure)
     return Sample(*taken)
 
 
 def _capture(camera: Stream, seconds: float) -> Iterator[Frame]:
-    start, count = time.monotonic() + _SETTLING, 0
+    start, count = time.monotonic() + _SETTLING_TIME, 0
     while count < 2 or time.monotonic() < start + seconds:
         if (captured := camera.read()) is None:
             raise InputError(
@@ -70,6 +71,7 @@ def _capture(camera: Stream, seconds: float) -> Iterator[Frame]:
 def _reduce(
     frames: Iterator[Frame], lens: Camera | None, settings: Settings
 ) -> tuple[list[Frame], Optics]:
+    """The frames at the tracker's size, and the optics that reduced them."""
     first = next(frames)
     camera = choose_lens(lens, None, *first.image.shape[::-1])
     optics = Optics(camera, settings.rig.mount, read_mask(settings.odometry.mask, camera))

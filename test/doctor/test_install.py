@@ -8,9 +8,9 @@ from packaging.requirements import Requirement
 from support.programs import metadata
 
 from dun_slam.doctor import libraries, middleware
-from dun_slam.doctor.apart import call_apart
 from dun_slam.doctor.cache import check_cache
 from dun_slam.doctor.checks import Level
+from dun_slam.doctor.isolation import call_isolated
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_the_oldest_versions_are_those_of_setup_py():
 
 def test_a_function_that_hangs_is_ended(shadow):
     shadow("hanging", "import threading\ndef wait():\n    yield threading.Event().wait()")
-    assert call_apart("hanging:wait", patience=0.2).failure == "it hangs for over 0.2 s"
+    assert call_isolated("hanging:wait", timeout=0.2).failure == "it hangs for over 0.2 s"
 
 
 def test_each_broken_library_is_named_and_the_rest_are_still_tried(shadow, monkeypatch):

@@ -1,4 +1,4 @@
-"""Calls a function in a new Python, since a library that is built wrongly may take that down."""
+"""Calls a function in a subprocess, since a library that is built wrongly may crash Python."""
 
 import json
 import signal
@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-_MARK = "dun_slam answers: "
-_START = (
+_ANSWER_PREFIX = "dun_slam answers: "
+_BOOTSTRAP = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     f"from {__name__} import serve; serve(*sys.argv[2:])"
 )
-_PATIENCE = 180.0  # seconds; a Raspberry Pi reads its libraries from a memory card
+_TIMEOUT = 180.0  # seconds; a Raspberry Pi reads its libraries from a memory card
 
 
 @dataclass(frozen=True)
@@ -25,29 +25,29 @@ class Outcome:
     log: str
 
 
-def call_apart(function: str, *arguments: str, patience: float = _PATIENCE) -> Outcome:
+def call_isolated(function: str, *arguments: str, timeout: float = _TIMEOUT) -> Outcome:
     """Run the generator `module:name` to its end, with this process's module path."""
-    command = [sys.executable, "-c", _START, json.dumps(sys.path), function, *arguments]
+    command = [sys.executable, "-c", _BOOTSTRAP, json.dumps(sys.path), function, *arguments]
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=patience, check=False
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout, check=False
         )
-    except subprocess.TimeoutExpired as late:
-        output, log, failure = late.stdout, late.stderr, f"it hangs for over {patience:g} s"
+    except subprocess.TimeoutExpired as expired:
+        output, log, failure = expired.stdout, expired.stderr, f"it hangs for over {timeout:g} s"
     else:
         output, log = done.stdout, done.stderr
         failure = _describe(done.returncode, log) if done.returncode else ""
-    lines = (line.partition(_MARK) for line in _text(output).splitlines())
+    lines = (line.partition(_ANSWER_PREFIX) for line in _text(output).splitlines())
     answers = [json.loads(answer) for _, mark, answer in lines if mark]
     return Outcome(answers, failure, _text(log))
 
 
 def serve(function: str, *arguments: str) -> None:
-    """The other side of `call_apart`. An exception ends the error output as one line."""
+    """The other side of `call_isolated`. An exception ends the error output as one line."""
     module, _, name = function.partition(":")
     try:
         for answer in getattr(import_module(module), name)(*arguments):
-            print(_MARK + json.dumps(answer), flush=True)
+            print(_ANSWER_PREFIX + json.dumps(answer), flush=True)
     except Exception as error:
         sys.exit(f"\n{type(error).__name__}: {' '.join(str(error).split())}")
 
