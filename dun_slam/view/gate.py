@@ -30,9 +30,9 @@ may_change: ContextVar[bool] = ContextVar("may_change", default=False)
 MOST_CLIENTS = 16
 
 _LARGEST_MESSAGE = 4096  # bytes, from a browser
-_IN_FLIGHT = 128 << 10  # bytes. With the usual megabytes, a slow link would show the past.
-_GIVE_UP = 30_000  # milliseconds for which a browser may take nothing
-_HEARD = ("ViewerCameraMessage", "GuiUpdateMessage", "ScenePointerMessage")
+_SEND_BUFFER = 128 << 10  # bytes. With the usual megabytes, a slow link would show the past.
+_SEND_TIMEOUT = 30_000  # milliseconds for which a browser may take nothing
+_ACCEPTED_TYPES = ("ViewerCameraMessage", "GuiUpdateMessage", "ScenePointerMessage")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; "
     "form-action 'none'; frame-ancestors 'none'",
@@ -44,9 +44,9 @@ def start_viser(listener: socket.socket, access: Access) -> viser.ViserServer:
     """Start serving on a socket, which the server then owns."""
     # A page may close at any moment of an update, which is then rightly lost.
     warnings.filterwarnings("ignore", "Queued a .* on a closed connection")
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _IN_FLIGHT)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
     if hasattr(socket, "TCP_USER_TIMEOUT"):  # The library's pings wait behind a full buffer.
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _GIVE_UP)
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _SEND_TIMEOUT)
     gate = _Gate(listener, access, websockets_server.serve)
     with patch.object(websockets_server, "serve", gate.serve), redirect_stdout(io.StringIO()):
         server = viser.ViserServer(LOOPBACK, 0, verbose=False)
@@ -60,12 +60,14 @@ def start_viser(listener: socket.socket, access: Access) -> viser.ViserServer:
 
 
 def stop_viser(server: viser.ViserServer) -> None:
-    """Without the line that it prints."""
+    """Stop the server, without the line that it prints."""
     with redirect_stdout(io.StringIO()):
         server.stop()
 
 
 class _Gate:
+    """Stands between the websockets library and Viser's handlers."""
+
     def __init__(self, listener: socket.socket, access: Access, serve: Callable[..., Any]) -> None:
         self._listener, self._access, self._serve = listener, access, serve
         self._clients = 0
@@ -73,9 +75,15 @@ class _Gate:
 
     def serve(self, handler: Any, *address: object, **options: Any) -> Any:
         """In place of the library's, with Viser's arguments."""
-        self._talk, self._send_page, self.is_used = handler, options["process_request"], True
+        self._viser_handler, self._viser_page, self.is_used = (
+            handler,
+            options["process_request"],
+            True,
+        )
         options |= {"process_request": self._admit, "max_size": _LARGEST_MESSAGE}
-        return self._serve(self._attend, sock=self._listener, create_connection=_Client, **options)
+        return self._serve(
+            self._handle, sock=self._listener, create_connection=_FilteredConnection, **options
+        )
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         """None lets a websocket open. A query is refused too: it can name another server."""
@@ -86,27 +94,30 @@ class _Gate:
         if self._clients >= MOST_CLIENTS:
             text = f"{MOST_CLIENTS} pages are open already. Close one.\n"
             return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, text)
-        page: Response | None = self._send_page(connection, Request("/", request.headers))
+        page: Response | None = self._viser_page(connection, Request("/", request.headers))
         if page is not None:
             page.headers.update(_HEADERS)
         return page
 
-    async def _attend(self, connection: ServerConnection) -> None:
+    async def _handle(self, connection: ServerConnection) -> None:
         assert connection.request is not None
         may_change.set(self._access.may_change(connection.request.path))
         self._clients += 1
         try:
-            await self._talk(connection)
+            await self._viser_handler(connection)
         finally:
             self._clients -= 1
 
 
-class _Client(ServerConnection):
+class _FilteredConnection(ServerConnection):
     """Passes on only the kinds of message that our page sends."""
 
     async def recv(self, decode: bool | None = None) -> Any:
         while True:
             data = await super().recv(decode)
             with suppress(msgspec.DecodeError, KeyError, TypeError):
-                if isinstance(data, bytes) and msgspec.msgpack.decode(data)["type"] in _HEARD:
+                if (
+                    isinstance(data, bytes)
+                    and msgspec.msgpack.decode(data)["type"] in _ACCEPTED_TYPES
+                ):
                     return data

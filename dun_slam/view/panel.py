@@ -16,12 +16,12 @@ from dun_slam.view.shapes import colour_of
 if TYPE_CHECKING:
     from viser import ClientHandle
 
-_LEVELS = ("color:#4ade80", "color:#fbbf24", "color:#f87171")
-_QUIET = "color:#93a1bd"
+_LEVEL_STYLES = ("color:#4ade80", "color:#fbbf24", "color:#f87171")
+_MUTED = "color:#93a1bd"
 _ONE_LINE = "white-space:nowrap;overflow:hidden;font-variant-numeric:tabular-nums"
 _BOX = "padding:.3em .8em;font-size:.85em;line-height:1.5;overflow-wrap:anywhere"
-_LAST = 1e12  # The reports come and go, and must not move a button under the pointer.
-_LONGEST = 600  # characters of one text
+_LAST_ORDER = 1e12  # The reports come and go, and must not move a button under the pointer.
+_MAX_CHARACTERS = 600  # of one text
 _LOCKED = "To save the map or give a pose, open the address with the token."
 
 
@@ -32,7 +32,7 @@ class Panel:
         blank = np.zeros((2, 2, 3), np.uint8)  # Viser cannot encode one pixel with OpenCV 4.5.
         self._camera = client.gui.add_image(blank, format="jpeg", jpeg_quality=70, visible=False)
         self._poses = client.gui.add_html("")
-        self._reports = client.gui.add_html("", order=_LAST)
+        self._reports = client.gui.add_html("", order=_LAST_ORDER)
         if is_locked:
             client.gui.add_html(note(_LOCKED))
 
@@ -47,7 +47,7 @@ class Panel:
 
 def note(text: str) -> str:
     """A sentence as HTML."""
-    return _box([_element("div", text, _QUIET)])
+    return _box([_element("div", text, _MUTED)])
 
 
 def _pose(name: str, track: Track) -> str:
@@ -62,10 +62,12 @@ def _pose(name: str, track: Track) -> str:
 
 
 def _report(report: Report) -> str:
-    tone = _LEVELS[min(report.level, len(_LEVELS) - 1)]
+    tone = _LEVEL_STYLES[min(report.level, len(_LEVEL_STYLES) - 1)]
     parts = [_element("b", report.name), _element("span", report.state, tone)]
-    parts += [_element("span", report.figures, _QUIET), _element("div", report.message, tone)]
-    parts += [_element("div", f"{code}: {text}", _LEVELS[1]) for code, text in report.findings]
+    parts += [_element("span", report.figures, _MUTED), _element("div", report.message, tone)]
+    parts += [
+        _element("div", f"{code}: {text}", _LEVEL_STYLES[1]) for code, text in report.findings
+    ]
     return f"<div>{' '.join(parts)}</div>"
 
 
@@ -74,6 +76,6 @@ def _box(rows: list[str]) -> str:
 
 
 def _element(tag: str, text: str, style: str = "") -> str:
-    """A file's name may hold bytes that are no characters, which could not be sent."""
-    text = text if len(text) <= _LONGEST else text[:_LONGEST] + "…"
+    """Escaped text in a tag. Invalid bytes, as of a file's name, are replaced so it can be sent."""
+    text = text if len(text) <= _MAX_CHARACTERS else text[:_MAX_CHARACTERS] + "…"
     return f'<{tag} style="{style}">{escape(text.encode(errors="replace").decode())}</{tag}>'

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from viser import ClientHandle
 
 _MAGNIFICATIONS = {"true size": 1.0, "×10": 10.0, "×30": 30.0, "×100": 100.0}
-_OUTLOOK = np.array((0.0, -0.8, 0.6))  # from the middle of the scene to the eye
-_LEAST_RADIUS = 1.5  # metres
+_TOWARDS_EYE = np.array((0.0, -0.8, 0.6))  # a unit vector from the middle of the scene
+_MIN_RADIUS = 1.5  # metres
 _DIMMED = 0.5  # of the ceiling's brightness, so that lines stand out on it
 
 
@@ -25,14 +25,14 @@ class Scene:
     def __init__(self, client: "ClientHandle") -> None:
         self._client, self._shown, self._magnification = client, Content(), 0.0
         self._lines: dict[str, Any] = {}
-        self._framed: tuple[Floats, float] | None = None  # the middle, and the eye's distance
-        self._wants_everything = False
+        self._fitted: tuple[Floats, float] | None = None  # the middle, and the eye's distance
+        self._is_fit_requested = False
         with client.gui.add_folder("View", expand_by_default=False):
             self._size = client.gui.add_dropdown(
                 "Ellipses", [*_MAGNIFICATIONS], initial_value="×10"
             )
             self._has_landmarks = client.gui.add_checkbox("Landmarks", True)
-            client.gui.add_button("Show everything").on_click(self._frame_again)
+            client.gui.add_button("Show everything").on_click(self._request_fit)
         self._landmarks = client.scene.add_frame("/landmarks", show_axes=False)
         client.scene.add_frame("/origin", axes_length=0.25, axes_radius=0.006)
         client.scene.add_grid(
@@ -58,13 +58,13 @@ class Scene:
         if content.ceiling is not None and content.ceiling is not shown.ceiling:
             self._draw_ceiling(content.ceiling)
         self._landmarks.visible = self._has_landmarks.value
-        if self._wants_everything:
-            self._framed, self._wants_everything = None, False
-        if content is not shown or self._framed is None:
-            self._frame(content)
+        if self._is_fit_requested:
+            self._fitted, self._is_fit_requested = None, False
+        if content is not shown or self._fitted is None:
+            self._fit_view(content)
 
-    async def _frame_again(self, event: object) -> None:
-        self._wants_everything = True
+    async def _request_fit(self, event: object) -> None:
+        self._is_fit_requested = True
 
     def _draw_track(self, name: str, track: Track) -> None:
         parts = {
@@ -109,10 +109,10 @@ class Scene:
             position=((left + right) / 2.0, (bottom + top) / 2.0, -0.03),
         )
 
-    def _frame(self, content: Content) -> None:
+    def _fit_view(self, content: Content) -> None:
         """Step back if the scene has outgrown the view, and the eye is still where we put it."""
-        camera, framed = self._client.camera, self._framed
-        if framed is not None and math.dist(camera.position, _eye(*framed)) > 0.02 * framed[1]:
+        camera, fitted = self._client.camera, self._fitted
+        if fitted is not None and math.dist(camera.position, _eye(*fitted)) > 0.02 * fitted[1]:
             return
         parts = [track.path[:, 0] for track in content.tracks.values()]
         parts += [shapes.arrow(track.pose)[:, 0] for track in content.tracks.values()]
@@ -120,21 +120,21 @@ class Scene:
         middle, radius = _bounds(parts)
         half_angle = math.atan(math.tan(camera.fov / 2.0) * min(max(camera.aspect, 0.3), 1.0))
         distance = radius / math.sin(max(half_angle, 0.1))
-        if framed is None or math.dist(middle, framed[0]) + abs(distance - framed[1]) > radius / 4:
-            self._framed = middle, distance
+        if fitted is None or math.dist(middle, fitted[0]) + abs(distance - fitted[1]) > radius / 4:
+            self._fitted = middle, distance
             with self._client.atomic():
                 camera.position, camera.look_at = _eye(middle, distance), middle
                 camera.far = max(1000.0, 4.0 * distance)
 
 
 def _eye(middle: Floats, distance: float) -> Floats:
-    eye: Floats = middle + distance * _OUTLOOK
+    eye: Floats = middle + distance * _TOWARDS_EYE
     return eye
 
 
 def _bounds(parts: list[Floats]) -> tuple[Floats, float]:
-    """The middle and the radius of a ball round sets of points, less a few strays of each."""
+    """The middle and the radius of a ball round sets of points, less a few outliers of each."""
     corners = [np.percentile(part, (1, 99), axis=0) for part in parts if len(part)]
     points = np.vstack(corners or [np.zeros(3)])
     low, high = points.min(axis=0), points.max(axis=0)
-    return (low + high) / 2.0, max(math.dist(low, high) / 2.0, _LEAST_RADIUS)
+    return (low + high) / 2.0, max(math.dist(low, high) / 2.0, _MIN_RADIUS)

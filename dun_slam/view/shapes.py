@@ -23,13 +23,13 @@ _COLOURS = {
     "naive": (96, 165, 250),
 }
 _OTHER_COLOUR = (217, 249, 157)
-_HEIGHTS = ((70, 110, 255), (215, 215, 205), (255, 150, 40))  # low, middling and high
+_HEIGHT_COLOURS = ((70, 110, 255), (215, 215, 205), (255, 150, 40))  # low, middling and high
 _DART = np.array((0.0, -0.25 + 0.08j, -0.19, -0.25 - 0.08j, 0.0)) + 0.19  # metres, as x + iy
 _CIRCLE = np.exp(1j * np.linspace(0.0, 2.0 * math.pi, 25))
 
 
 def colour_of(name: str) -> Colour:
-    """That of an estimator."""
+    """An estimator's colour."""
     return _COLOURS.get(name, _OTHER_COLOUR)
 
 
@@ -59,7 +59,9 @@ def height_colours(heights: Floats) -> NDArray[np.uint8]:
     """Red, green and blue (N, 3), by height."""
     low, high = np.percentile(heights, (2, 98))
     shares = (heights - (low + high) / 2.0) / max(high - low, 0.5)
-    channels = [np.interp(shares, (-0.5, 0.0, 0.5), each) for each in zip(*_HEIGHTS, strict=True)]
+    channels = [
+        np.interp(shares, (-0.5, 0.0, 0.5), each) for each in zip(*_HEIGHT_COLOURS, strict=True)
+    ]
     return np.column_stack(channels).astype(np.uint8)
 
 

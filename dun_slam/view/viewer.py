@@ -1,5 +1,6 @@
 """The viewer: a source's newest content, sent to each open page a few times a second."""
 
+import re
 import threading
 import time
 from collections import deque
@@ -28,7 +29,7 @@ def why_no_viewer() -> str:
         version = metadata.version("viser")
     except metadata.PackageNotFoundError:
         return f"The viewer needs Viser, which is not installed. {_REMEDY}"
-    if tuple(map(int, version.split(".")[:2])) < _OLDEST_VISER:
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_VISER:
         return f"The viewer needs a newer Viser than {version}. {_REMEDY}"
     return ""
 
@@ -47,7 +48,11 @@ class Viewer:
         except ImportError as error:
             raise InputError(f"Viser cannot be imported: {error}. {_REMEDY}") from error
         listener = listen(host, port)
-        self.access = Access(host, *listener.getsockname()[:2])
+        try:
+            self.access = Access(host, *listener.getsockname()[:2])
+        except InputError:
+            listener.close()
+            raise
         self._server = server = gate.start_viser(listener, self.access)
         server.gui.configure_theme(
             control_width="large", dark_mode=True, show_logo=False, show_share_button=False
@@ -92,7 +97,7 @@ class Viewer:
 
 
 class _Page:
-    """One that may not change anything has no controls, here or in the browser."""
+    """One browser tab. If it may not change anything, the server makes no controls for it."""
 
     def __init__(self, client: "ClientHandle", source: Source, may_change: bool) -> None:
         robot = source.robot

@@ -154,7 +154,7 @@ def test_a_client_that_does_not_read_is_not_kept_a_backlog(viser, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="needs Linux")
 def test_a_client_that_never_reads_is_given_up(viser, monkeypatch):
-    monkeypatch.setattr("dun_slam.view.gate._GIVE_UP", 500)
+    monkeypatch.setattr("dun_slam.view.gate._SEND_TIMEOUT", 500)
     source = Counter(noise())
     with serving(source) as url, connect(url, max_queue=1, close_timeout=0) as client:
         client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
