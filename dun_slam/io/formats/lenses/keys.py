@@ -165,7 +165,7 @@ def _foreign_terms(fields: Fields, model: str, leading: list[float]) -> list[flo
 
 
 def _with_distortion(lens: Lens, fields: Fields, names: set[str]) -> Lens:
-    """The lens with its distortion coefficients. `names` are those that the file gives its model."""
+    """The lens with its distortion. `names` are those that the file gives its model."""
     if fields.has(*_DISTORTION):
         terms = fields.numbers(*_DISTORTION)
         if len(terms) == 4 and names <= {"", "pinhole"} and not fields.has("xi"):

@@ -17,7 +17,7 @@ from dun_slam.io.formats.lenses.fields import Unreadable
 MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
 
 _MAX_ARRAYS = 1000
-_MAX_ARRAY_BYTES = 1 << 14  # bytes of member array, unpacked
+_MAX_ARRAY_BYTES = 1 << 14  # unpacked
 _READ_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
     *(OSError, EOFError, ValueError, TypeError, RuntimeError, OverflowError),
@@ -70,7 +70,7 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
 
 
 def _named(arrays: dict[str, Any]) -> dict[str, Any]:
-    """Name arrays that were saved with no names, in the order of `cv2.calibrateCamera`'s results."""
+    """Name any unnamed arrays, in the order of `cv2.calibrateCamera`'s results."""
     if not all(re.fullmatch(r"arr_\d+", name) for name in arrays):
         return arrays
     names = ["rms", "camera_matrix", "dist", "rvecs", "tvecs"]

@@ -1,6 +1,6 @@
 """Format 2 of the map file: keyframes in six degrees of freedom, and landmarks in three dimensions.
 
-The dtypes of `mapping.tables` are part of the format: to change keyframe is to start format 3.
+The dtypes of `mapping.tables` are part of the format: to change one is to start format 3.
 """
 
 import zlib

@@ -1,4 +1,4 @@
-"""A whole bag: its files in order, whatever their kind and compression, as one stream of messages."""
+"""A whole bag: its files in order, whatever their kind and compression, as serialised messages."""
 
 import logging
 import os

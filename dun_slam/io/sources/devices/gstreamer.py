@@ -28,7 +28,7 @@ def has_gstreamer() -> bool:
 
 
 class Pipeline(Stream):
-    """A GStreamer pipeline. `name` is its first element alone, since properties may hold passwords."""
+    """A pipeline. `name` is its first element alone, since properties may hold passwords."""
 
     def __init__(self, source: str) -> None:
         super().__init__(source if re.search(r"!\s*appsink\b", source) else f"{source} ! {_SINK}")
