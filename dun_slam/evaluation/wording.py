@@ -13,20 +13,20 @@ def length(metres: float) -> str:
 
 def map_tables(facts: Mapping[str, Any]) -> dict[str, list[list[str]]]:
     """The submaps, drives and rigs of `map_info`, each as a header and its rows."""
-    held = ["Keyframes", "Weak", "Sigma, worst"]
+    counts = ["Keyframes", "Weak", "Sigma, worst"]
     tables = {
-        "Submaps": [["Submap", "In the map", *held, "Size"]],
-        "Drives": [["Drive", "Date, UTC", *held, "Rigs", "From"]],
+        "Submaps": [["Submap", "In the map", *counts, "Size"]],
+        "Drives": [["Drive", "Date, UTC", *counts, "Rigs", "From"]],
         "Rigs": [["Rig", "Keyframes", "Lens", "Mount"]],
     }
     for part in facts["parts"]:
         x0, y0, x1, y1 = part["extent_m"]
         placed, size = "yes" if part["placed"] else "no", f"{x1 - x0:.1f} × {y1 - y0:.1f} m"
-        tables["Submaps"].append([str(part["submap"]), placed, *_held(part), size])
+        tables["Submaps"].append([str(part["submap"]), placed, *_keyframe_cells(part), size])
     for drive in facts["drives"]:
         date = (drive["date"] or "unknown")[:16].replace("T", " ")
         rigs, name = ",".join(map(str, drive["rigs"])), drive["name"] or ""
-        tables["Drives"].append([str(drive["drive"]), date, *_held(drive), rigs, name])
+        tables["Drives"].append([str(drive["drive"]), date, *_keyframe_cells(drive), rigs, name])
     for rig in facts["rigs"]:
         lens = f"{rig['width']}×{rig['height']}, {rig['model']}, fx {rig['fx']:.1f}"
         number = f"{rig['rig']}{', assumed' * rig['assumed']}"
@@ -35,6 +35,6 @@ def map_tables(facts: Mapping[str, Any]) -> dict[str, list[list[str]]]:
     return tables
 
 
-def _held(part: Mapping[str, Any]) -> list[str]:
+def _keyframe_cells(part: Mapping[str, Any]) -> list[str]:
     sigmas = (part["median_sigma_m"], part["worst_sigma_m"]) if part["keyframes"] else ()
     return [f"{part['keyframes']:,}", f"{part['weak_keyframes']:,}", ", ".join(map(length, sigmas))]

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from dun_slam.arrays import Floats, Grey
 from dun_slam.errors import InputError
+from dun_slam.evaluation.map_quality import MapQuality
 from dun_slam.evaluation.report.map_page import render_map
-from dun_slam.evaluation.survey import Survey
 from dun_slam.files.atomic import staged
 from dun_slam.io.formats.occupancy import format_grid
 from dun_slam.io.formats.tum import format_tum
@@ -39,10 +39,10 @@ def export_map(
             f"The robot's radius is {robot_radius:g}. Give metres, above 0 and up to 5."
         )
     with staged(folder, NAMES) as stage:
-        scenery, survey = Scenery(stored.atlas), Survey(stored)
+        scenery, quality = Scenery(stored.atlas), MapQuality(stored)
         mosaic = stitch(scenery.snapshots(), _CEILING_SIDE)
         description, grid = format_grid("map.pgm", scenery.driven()[:, :2], robot_radius)
-        page = render_map(title, summarise(stored, survey), survey, scenery, mosaic)
+        page = render_map(title, summarise(stored, quality), quality, scenery, mosaic)
         texts = {
             "keyframes.tum": format_tum(_keyframes(stored.atlas)),
             "landmarks.ply": _format_ply(scenery.points(len(stored.atlas.landmarks))),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dun_slam.arrays import Bools
-from dun_slam.evaluation.survey import Survey
+from dun_slam.evaluation.map_quality import MapQuality
 from dun_slam.io.formats.maps import check_map, read_map
 from dun_slam.io.formats.maps.file import FORMAT
 from dun_slam.mapping.atlas import MAP, Atlas
@@ -16,12 +16,12 @@ from dun_slam.mapping.map import Map
 def map_info(source: Map | Path | str) -> dict[str, Any]:
     """The facts of a map or its file, as plain values for JSON. A name ends in its unit, if any."""
     if isinstance(source, Map):
-        return {"format": FORMAT, **summarise(source, Survey(source))}
+        return {"format": FORMAT, **summarise(source, MapQuality(source))}
     stored = read_map(source)
-    return {"format": check_map(source), **summarise(stored, Survey(stored))}
+    return {"format": check_map(source), **summarise(stored, MapQuality(stored))}
 
 
-def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
+def summarise(stored: Map, quality: MapQuality) -> dict[str, Any]:
     """All of `map_info` that does not depend on the file."""
     atlas = stored.atlas
     submaps = np.unique(atlas.submaps).tolist()
@@ -31,17 +31,17 @@ def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
         "keyframes": len(atlas),
         "submaps": len(submaps),
         "landmarks": len(atlas.landmarks),
-        "verdict": survey.verdict,
-        "findings": [{"code": code, "message": message} for code, message in survey.findings],
+        "verdict": quality.verdict,
+        "findings": [{"code": code, "message": message} for code, message in quality.findings],
         "origin": [*stored.origin],
-        "extent_m": _statistics(survey, atlas, atlas.submaps == MAP)["extent_m"],
-        "covered_m2": round(survey.area, 1),
+        "extent_m": _statistics(quality, atlas, atlas.submaps == MAP)["extent_m"],
+        "covered_m2": round(quality.area, 1),
         "scale_sigma": atlas.scale_sigma or None,
         "parts": [
             {
                 "submap": number,
                 "placed": submap == MAP,
-                **_statistics(survey, atlas, atlas.submaps == submap),
+                **_statistics(quality, atlas, atlas.submaps == submap),
             }
             for number, submap in enumerate(submaps)
         ],
@@ -51,23 +51,23 @@ def summarise(stored: Map, survey: Survey) -> dict[str, Any]:
                 "name": drive.name or None,
                 "date": drive.date or None,
                 "rigs": np.unique(rigs[drives == number]).tolist(),
-                **_statistics(survey, atlas, drives == number),
+                **_statistics(quality, atlas, drives == number),
             }
             for number, drive in enumerate(atlas.drives)
         ],
         "rigs": [_rig(atlas, number) for number in range(len(atlas.rigs))],
-        "weak_places": survey.weak_places.round(3).tolist(),
+        "weak_places": quality.weak_places.round(3).tolist(),
     }
 
 
-def _statistics(survey: Survey, atlas: Atlas, members: Bools) -> dict[str, Any]:
+def _statistics(quality: MapQuality, atlas: Atlas, members: Bools) -> dict[str, Any]:
     """Of a set of keyframes. The extent and sigmas leave out unplaced ones, unless all are."""
     placed = members & (atlas.submaps == MAP)
     shown = placed if placed.any() else members
-    points, sigmas = atlas.poses[shown, :2], survey.sigmas[shown]
+    points, sigmas = atlas.poses[shown, :2], quality.sigmas[shown]
     return {
         "keyframes": int(members.sum()),
-        "weak_keyframes": int(survey.is_weak[members].sum()),
+        "weak_keyframes": int(quality.is_weak[members].sum()),
         "extent_m": np.round([*points.min(0), *points.max(0)], 3).tolist() if len(points) else None,
         "median_sigma_m": round(float(np.median(sigmas)), 5) if len(points) else None,
         "worst_sigma_m": round(float(sigmas.max()), 5) if len(points) else None,

@@ -82,7 +82,7 @@ class _OverlapSearch:
         for _, index, candidates in sorted(ranked):
             fit = recogniser.recognise(image := self._replay(index), candidates)
             if fit is not None and self._has_lookalikes(image, fit, candidates):
-                # One mark may be all that tells the places apart: repeat at the stricter level.
+                # One mark may be all that tells the places apart: repeat on level 0.
                 self._match_finest_on(0)
                 fit = recogniser.recognise(image, candidates) and fit
                 self._match_finest_on(1)

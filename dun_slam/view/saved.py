@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dun_slam.arrays import Floats
-from dun_slam.evaluation.survey import Survey
+from dun_slam.evaluation.map_quality import MapQuality
 from dun_slam.io.formats.maps import read_map
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.pictures.mosaic import stitch
@@ -23,15 +23,15 @@ class SavedMap:
 
     def __init__(self, path: Path) -> None:
         stored = read_map(path)
-        atlas, scenery, survey = stored.atlas, Scenery(stored.atlas), Survey(stored)
+        atlas, scenery, quality = stored.atlas, Scenery(stored.atlas), MapQuality(stored)
         figures = (
-            f"{len(atlas):,} keyframes, {len(atlas.landmarks):,} landmarks, {survey.area:,.1f} m²"
+            f"{len(atlas):,} keyframes, {len(atlas.landmarks):,} landmarks, {quality.area:,.1f} m²"
         )
-        findings = tuple(survey.findings)
+        findings = tuple(quality.findings)
         self.title = path.name
         self._content = Content(
-            reports=(Report("map", survey.verdict, int(bool(findings)), figures, "", findings),),
-            tracks={"keyframes": Track(_pose_changes(atlas), ellipses=survey.ellipses)},
+            reports=(Report("map", quality.verdict, int(bool(findings)), figures, "", findings),),
+            tracks={"keyframes": Track(_graph_edges(atlas), ellipses=quality.ellipses)},
             landmarks=scenery.points(_MOST_POINTS),
             ceiling=stitch(scenery.snapshots(), _CEILING_SIDE),
         )
@@ -41,8 +41,8 @@ class SavedMap:
         return self._content
 
 
-def _pose_changes(atlas: Atlas) -> Floats:
-    """A segment from each keyframe in the map to each of its bases."""
+def _graph_edges(atlas: Atlas) -> Floats:
+    """A line from each keyframe in the map to each of its bases."""
     pairs = [(base, index) for index, one in enumerate(atlas.keyframes) for base in one.bases]
     ends = np.array(pairs, int).reshape(-1, 2)
     return atlas.poses[ends[(atlas.submaps[ends] == MAP).all(axis=1)], :3]

@@ -1,5 +1,6 @@
 """Charts over the run's time, and the correlation matrix."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -101,10 +102,9 @@ def _trace(
     """A line through the medians of short spans, in a band that keeps their extremes."""
     frames = np.full(len(time.stamps), np.nan)  # NaN leaves a gap in the line
     frames[np.minimum(np.searchsorted(time.stamps, stamps), len(frames) - 1)] = values
-    size = -(-len(frames) // _MAX_BINS)
-    bins = np.sort(
-        np.pad(frames, (0, -len(frames) % size), constant_values=np.nan).reshape(-1, size)
-    )
+    size = math.ceil(len(frames) / _MAX_BINS)
+    padded = np.pad(frames, (0, -len(frames) % size), constant_values=np.nan)
+    bins = np.sort(padded.reshape(-1, size))  # NaN sorts last
     rows, last = np.arange(len(bins)), np.isfinite(bins).sum(axis=1) - 1
     times = time.seconds(time.stamps[::size])
     axes.fill_between(times, bins[:, 0], bins[rows, last], color=colour, alpha=0.3, lw=0)

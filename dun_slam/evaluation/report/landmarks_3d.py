@@ -13,7 +13,7 @@ from dun_slam.mapping.pictures.scenery import Scenery
 
 def landmarks_tab(scenery: Scenery) -> dict[str, str]:
     """The label and the picture of a tab; or nothing, if no height is measured yet."""
-    if not len(points := shapes.without_strays(scenery.points(MOST_POINTS))):
+    if not len(points := shapes.without_outliers(scenery.points(MOST_POINTS))):
         return {}
     caption = "The odometry's landmarks whose heights are measured. All axes share a scale."
     url = jpeg_url(_draw(points, scenery.driven()))

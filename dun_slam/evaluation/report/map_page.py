@@ -4,21 +4,25 @@ from collections.abc import Mapping
 from typing import Any
 
 from dun_slam import __version__
+from dun_slam.evaluation.map_quality import MapQuality
 from dun_slam.evaluation.report import markup, shapes
 from dun_slam.evaluation.report.landmarks_3d import landmarks_tab
 from dun_slam.evaluation.report.plan import Plan
 from dun_slam.evaluation.report.theme import AMBER, CYAN, TEXT, figure_style
-from dun_slam.evaluation.survey import Survey
 from dun_slam.evaluation.wording import length, map_tables
 from dun_slam.mapping.pictures.mosaic import Mosaic
 from dun_slam.mapping.pictures.scenery import Scenery
 
 
 def render_map(
-    title: str, facts: Mapping[str, Any], survey: Survey, scenery: Scenery, mosaic: Mosaic | None
+    title: str,
+    facts: Mapping[str, Any],
+    quality: MapQuality,
+    scenery: Scenery,
+    mosaic: Mosaic | None,
 ) -> str:
     """The text of `map.html`. `facts` are those of `map_info`."""
-    keyframes, held = survey.ellipses, facts["parts"][0]
+    keyframes, placed = quality.ellipses, facts["parts"][0]
     plan = Plan(keyframes.means, mosaic)
     plan.scenery(scenery)
     factor = shapes.magnification([keyframes], 0.02 * plan.size)
@@ -30,18 +34,18 @@ def render_map(
     with figure_style():
         views |= landmarks_tab(scenery)
 
-    count = len(survey.findings)
-    grounds = f"{held['keyframes']:,} of {facts['keyframes']:,} keyframes are in one frame, with "
+    count = len(quality.findings)
+    grounds = f"{placed['keyframes']:,} of {facts['keyframes']:,} keyframes are in one frame, with "
     grounds += "1 finding." if count == 1 else f"{count or 'no'} findings."
-    findings = ((code, "", message) for code, message in survey.findings)
+    findings = ((code, "", message) for code, message in quality.findings)
     figures = [
         (f"{facts['covered_m2']:,.0f} m²", "covered"),
         (f"{facts['keyframes']:,}", "keyframes"),
         (f"{facts['landmarks']:,}", "landmarks"),
-        (length(held["worst_sigma_m"]), "worst sigma"),
-        (f"{held['weak_keyframes']:,}", "weak places"),
+        (length(placed["worst_sigma_m"]), "worst sigma"),
+        (f"{placed['weak_keyframes']:,}", "weak places"),
     ]
-    parts = [markup.verdict(survey.verdict, grounds, findings), markup.cards(figures)]
+    parts = [markup.verdict(quality.verdict, grounds, findings), markup.cards(figures)]
     parts.append(markup.tabs(views))
     for heading, (header, *rows) in map_tables(facts).items():
         parts.append(markup.section(heading, markup.table(header, rows)))

@@ -19,7 +19,10 @@ from dun_slam.evaluation.results import EstimatorResult, RunResult
 from dun_slam.evaluation.wording import length
 
 _MAX_EVENTS = 300
-_EDGES = {"closures_accepted": "extra edges used", "closures_rejected": "extra edges rejected"}
+_EDGE_LABELS = {
+    "closures_accepted": "extra edges used",
+    "closures_rejected": "extra edges rejected",
+}
 """A graph counts every base after a keyframe's first as a closure, though few close a loop."""
 
 
@@ -76,12 +79,12 @@ def _maps(result: RunResult) -> str:
             "No frame was tracked, so there is no path to draw. See the events below."
         )
     # A target gives an estimator a world frame of its own, in which the ceiling is not known.
-    apart = [
+    in_own_frame = [
         run for run in runs if not run.estimator.planar and run.estimator.context.target is not None
     ]
     scenery, caption, views = result.scenery or None, "Seen from above.", {}
-    if together := [run for run in runs if run not in apart]:
-        plan = draw_top_view(together, scenery, result.truth)
+    if in_map := [run for run in runs if run not in in_own_frame]:
+        plan = draw_top_view(in_map, scenery, result.truth)
         views["from above"] = plan.html("The final paths", caption)
     views |= landmarks_tab(scenery) if scenery else {}
     for run in runs:
@@ -89,7 +92,7 @@ def _maps(result: RunResult) -> str:
         if not run.estimator.planar or run.estimator.landmarks().means.shape[1] == 3:
             url, text = jpeg_url(draw_3d_view(run, result.truth)), "All axes share a scale."
             views[f"{run.name} in 3D"] = markup.picture(url, f"{title} in 3D", text)
-        if run in apart:
+        if run in in_own_frame:
             views[run.name] = draw_top_view([run], None, result.truth).html(title, caption)
     return markup.tabs(views)
 
@@ -166,15 +169,17 @@ def _settings(result: RunResult) -> str:
 def _counts(result: RunResult) -> str:
     stages = {name: run.estimator.counts() for name, run in result.estimators.items()}
     rows = [
-        (
-            stage,
-            (stage in GRAPH_ESTIMATORS and _EDGES.get(name)) or name.replace("_", " "),
-            f"{count:,}",
-        )
+        (stage, _count_label(stage, name), f"{count:,}")
         for stage, counts in {"odometry": result.odometry_counts, **stages}.items()
         for name, count in counts.items()
     ]
     return markup.table(("Stage", "Count", "Value"), rows) if rows else ""
+
+
+def _count_label(stage: str, name: str) -> str:
+    if stage in GRAPH_ESTIMATORS and name in _EDGE_LABELS:
+        return _EDGE_LABELS[name]
+    return name.replace("_", " ")
 
 
 def _tracked(run: EstimatorResult) -> str:

@@ -1,9 +1,10 @@
 // Zoom, pan, axes and layers for each plan. Its drawing is in millimetres from `centre`, y down.
 "use strict";
 
-const FINEST = 0.02; // millimetres a pixel
+const MIN_SCALE = 0.02; // millimetres a pixel
 const TICK_GAP = 90; // pixels, at least
 
+// The smallest of 1, 2 or 5 times a power of ten that is at least `least`.
 function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least);
@@ -48,14 +49,14 @@ class Plan {
       stage.setPointerCapture(event.pointerId);
       this.pointers.set(event.pointerId, this.offsetOf(event));
     });
-    stage.addEventListener("pointermove", (event) => this.follow(event));
+    stage.addEventListener("pointermove", (event) => this.movePointer(event));
     stage.addEventListener("lostpointercapture", (event) => this.pointers.delete(event.pointerId));
-    stage.addEventListener("dblclick", () => this.act("0"));
+    stage.addEventListener("dblclick", () => this.handleKey("0"));
     stage.addEventListener("keydown", (event) => {
-      if (!(event.ctrlKey || event.metaKey) && this.act(event.key)) event.preventDefault();
+      if (!(event.ctrlKey || event.metaKey) && this.handleKey(event.key)) event.preventDefault();
     });
     for (const button of figure.querySelectorAll("button")) {
-      button.addEventListener("click", () => this.act(button.value));
+      button.addEventListener("click", () => this.handleKey(button.value));
     }
     for (const box of figure.querySelectorAll(".layers input")) {
       const layer = this.drawing.children[Number(box.value)];
@@ -71,12 +72,14 @@ class Plan {
     return { width, height, fitting, ...(this.view ?? { x: 0, y: 0, scale: fitting }) };
   }
 
+  // Pixels right and down from the middle of the stage.
   offsetOf(event) {
     const box = this.stage.getBoundingClientRect();
     return [event.clientX - box.left - box.width / 2, event.clientY - box.top - box.height / 2];
   }
 
-  act(key) {
+  // The buttons send keys too. Returns whether the key is one of ours.
+  handleKey(key) {
     const steps = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };
     const factors = { "+": 0.5, "=": 0.5, "-": 2 };
     if (key in steps) this.pan(...steps[key]);
@@ -86,7 +89,8 @@ class Plan {
     return true;
   }
 
-  follow(event) {
+  // One pointer pans and two pinch. The readout shows where the pointer is.
+  movePointer(event) {
     const now = this.offsetOf(event);
     const before = this.pointers.get(event.pointerId);
     if (before) {
@@ -112,7 +116,7 @@ class Plan {
 
   zoom(factor, [right, down]) {
     const { x, y, scale: old, fitting } = this.current();
-    const scale = Math.min(Math.max(old * factor, FINEST), 4 * fitting);
+    const scale = Math.min(Math.max(old * factor, MIN_SCALE), 4 * fitting);
     this.draw({ x: x + right * (old - scale), y: y + down * (old - scale), scale });
   }
 

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap, to_hex
+from numpy.typing import NDArray
 
 from dun_slam.arrays import Bools, Floats
 from dun_slam.evaluation.report import markup, shapes
@@ -48,10 +49,10 @@ class Plan:
         centres, radii = scenery.coverage()
         discs = "".join(
             f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{1e3 * radius:.0f}"/>'
-            for (x, y), radius in zip(self._drawn(centres), radii, strict=True)
+            for (x, y), radius in zip(self._to_svg(centres), radii, strict=True)
         )
         self._add("coverage", GREEN, f'<g fill="{GREEN}" opacity=".13">{discs}</g>')
-        if len(points := shapes.without_strays(scenery.points(MOST_POINTS))):
+        if len(points := shapes.without_outliers(scenery.points(MOST_POINTS))):
             low, high = np.percentile(points[:, 2], (2, 98)) + np.array((-0.05, 0.05))
             edges = np.linspace(low, high, len(_HEIGHT_COLOURS) + 1)[1:-1]
             bins, width = np.digitize(points[:, 2], edges), 3.5 if len(points) < 5000 else 1.5
@@ -97,37 +98,40 @@ class Plan:
     def _add(self, label: str, swatch: str, drawing: str, shown: bool = True) -> None:
         self.layers.append(markup.Layer(label, swatch, drawing, shown))
 
-    def _drawn(self, points: Floats) -> Floats:
-        """From the middle, since a survey's coordinates overtax a browser's single precision."""
+    def _to_svg(self, points: Floats) -> Floats:
+        """Millimetres from the centre, y down. A survey's own would overtax a browser's floats."""
         drawn: Floats = (points[:, :2] - self.centre) * (1e3, -1e3)
         return drawn
 
     def _path(self, lines: Iterable[Floats]) -> str:
-        pairs = ((f"{x:.1f} {y:.1f}" for x, y in self._drawn(line).tolist()) for line in lines)
+        pairs = ((f"{x:.1f} {y:.1f}" for x, y in self._to_svg(line).tolist()) for line in lines)
         return "".join(f"M{' '.join(line)}h0" for line in pairs)
 
     def _dots(self, points: Floats, colour: str, pixels: float) -> str:
         """Lines of no length with round ends, which keep their size at any zoom."""
-        data = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in self._drawn(points).tolist())
+        data = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in self._to_svg(points).tolist())
         return f'<path d="{data}" stroke="{colour}" stroke-width="{pixels:g}"/>'
 
     def _ceiling(self, mosaic: Mosaic) -> None:
-        """Tinted so that paths stand out, with its ragged edge faded into the background."""
-        median = max(float(np.median(mosaic.image[mosaic.seen])), 1.0) if mosaic.seen.any() else 1.0
-        levels = np.interp(np.arange(256), (0.0, 0.5 * median, median, 256.0), (0, 0.1, 0.56, 1))
-        tints = _TINT(levels, bytes=True)[:, 2::-1]
-        filled = np.where(mosaic.seen, mosaic.image, np.uint8(round(median)))
-        sharpened = cv2.addWeighted(filled, 1.8, cv2.GaussianBlur(filled, (0, 0), 2.0), -0.8, 0.0)
-        picture, fade = tints[np.asarray(sharpened, np.uint8)], _fade(mosaic.seen)
-        ground = np.full_like(picture, [*bytes.fromhex(BACKGROUND[1:])][::-1])
-        picture = cv2.blendLinear(picture, ground, fade, 1.0 - fade)
-        jpeg = cv2.imencode(".jpg", picture[::-1], (cv2.IMWRITE_JPEG_QUALITY, 86))[1]
-        left, right, bottom, top = mosaic.extent
-        (x, y), sides = self._drawn(np.array([(left, top)]))[0], (right - left, top - bottom)
-        place = 'x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}"'
+        jpeg = cv2.imencode(".jpg", _tinted(mosaic)[::-1], (cv2.IMWRITE_JPEG_QUALITY, 86))[1]
         url = f"data:image/jpeg;base64,{base64.b64encode(jpeg.tobytes()).decode()}"
-        image = f'<image {place.format(x, y, *np.multiply(sides, 1e3))} href="{url}"/>'
+        left, right, bottom, top = mosaic.extent
+        x, y = self._to_svg(np.array([(left, top)]))[0]
+        size = f'width="{1e3 * (right - left):.1f}" height="{1e3 * (top - bottom):.1f}"'
+        image = f'<image x="{x:.1f}" y="{y:.1f}" {size} href="{url}"/>'
         self._add("ceiling", "#46597f", image)
+
+
+def _tinted(mosaic: Mosaic) -> NDArray[np.uint8]:
+    """The ceiling in colours that paths stand out on, its ragged edge faded to the background."""
+    median = max(float(np.median(mosaic.image[mosaic.seen])), 1.0) if mosaic.seen.any() else 1.0
+    levels = np.interp(np.arange(256), (0.0, 0.5 * median, median, 256.0), (0, 0.1, 0.56, 1))
+    tints = _TINT(levels, bytes=True)[:, 2::-1]  # blue, green, red
+    filled = np.where(mosaic.seen, mosaic.image, np.uint8(round(median)))
+    sharpened = cv2.addWeighted(filled, 1.8, cv2.GaussianBlur(filled, (0, 0), 2.0), -0.8, 0.0)
+    picture, fade = tints[np.asarray(sharpened, np.uint8)], _fade(mosaic.seen)
+    ground = np.full_like(picture, [*bytes.fromhex(BACKGROUND[1:])][::-1])
+    return np.asarray(cv2.blendLinear(picture, ground, fade, 1.0 - fade), np.uint8)
 
 
 def _fade(seen: Bools) -> Floats:
@@ -138,4 +142,4 @@ def _fade(seen: Bools) -> Floats:
     for _ in range(3):  # three box filters approximate a Gaussian, at a cost fixed for any width
         share = np.asarray(cv2.blur(share, (side, side), borderType=cv2.BORDER_CONSTANT))
     rise = np.minimum(np.clip(2.6 * share - 1.4, 0.0, 1.0), 3.0 * margin / side)
-    return np.asarray(rise * rise * (3.0 - 2.0 * rise), np.float32)
+    return np.asarray(rise * rise * (3.0 - 2.0 * rise), np.float32)  # smoothstep

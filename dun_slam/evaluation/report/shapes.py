@@ -47,8 +47,8 @@ def joined(lines: list[Floats]) -> Floats:
     return np.vstack([part for line in thinned(lines) for part in (line, gap)])
 
 
-def without_strays(points: Floats) -> Floats:
-    """A few false matches lie far outside the building, and would shrink it in a picture."""
+def without_outliers(points: Floats) -> Floats:
+    """Less the few false matches far outside the building, which would shrink it in a picture."""
     if not len(points):
         return points
     low, high = np.percentile(points, (1, 99), axis=0)
@@ -102,8 +102,8 @@ def outlined(landmarks: Gaussians, factor: float, size: float) -> tuple[Gaussian
 
     A landmark whose depth is still unknown is far less certain than the rest.
     """
-    most = max(0.15 * size / factor, 3.0 * typical_radius(landmarks))
-    kept = landmarks[_long_radii(landmarks) <= most]
+    limit = max(0.15 * size / factor, 3.0 * typical_radius(landmarks))
+    kept = landmarks[_long_radii(landmarks) <= limit]
     others = len(landmarks.means) - len(kept.means)
     return kept, f"landmarks ({others} too vague to outline)" if others else "landmarks"
 

@@ -1,4 +1,4 @@
-"""How well a saved map holds each of its keyframes, and its verdict."""
+"""How certain a saved map's keyframes are, the floor that they cover, and the map's verdict."""
 
 import cv2
 import numpy as np
@@ -13,13 +13,13 @@ from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.mapping.poses import planar
 from dun_slam.records import STORED, Gaussians, PoseChange, Step
 
-_LOOSE = 0.1  # metres of sigma
-_MOSTLY = 0.25  # of the keyframes
-_RASTER = 2000  # cells
+_MAX_SIGMA = 0.1  # metres
+_MAX_WEAK_SHARE = 0.25  # of the keyframes
+_RASTER_SIDE = 2000  # cells, of the grid on which the area is counted
 
 
-class Survey:
-    """`sigmas` are the keyframes' in metres, each against the first of its submap.
+class MapQuality:
+    """`sigmas` are of the keyframes' positions in metres, each against the first of its submap.
 
     `ellipses` are the same for those in the map, and `area` the floor that they cover, in m².
     """
@@ -33,16 +33,16 @@ class Survey:
         self.area = _area(*scenery.coverage())
         self.findings: list[tuple[str, str]] = []
         """The code and the message of each."""
-        if apart := int(np.count_nonzero(~in_map)):
+        if unplaced := int(np.count_nonzero(~in_map)):
             text = "are in submaps that never joined the map. Drop them with `dun-slam map trim`."
-            self.findings.append(("unplaced", f"{apart:,} keyframes {text}"))
+            self.findings.append(("unplaced", f"{unplaced:,} keyframes {text}"))
         if MAP in atlas.young:
             text = "The map was saved before its scale was set. Extend it, or align it."
             self.findings.append(("unscaled", text))
-        if (weak := len(self.weak_places)) > _MOSTLY * in_map.sum():
+        if (weak := len(self.weak_places)) > _MAX_WEAK_SHARE * in_map.sum():
             text = "are weak. Give the ceiling there more light, or put a few marks on it."
             self.findings.append(("weak", f"{weak:,} of {in_map.sum():,} keyframes {text}"))
-        if (worst := self.sigmas[in_map].max()) > _LOOSE:
+        if (worst := self.sigmas[in_map].max()) > _MAX_SIGMA:
             text = "of sigma against the start. Drive a loop through it and back."
             self.findings.append(("loose", f"Part of the map has {worst:.2f} m {text}"))
 
@@ -67,12 +67,11 @@ def _covariances(atlas: Atlas) -> Floats:
 
 
 def _area(centres: Floats, radii: Floats) -> float:
-    """That of the union of discs."""
+    """The area of a union of discs."""
     low, high = centres.min(axis=0) - radii.max(), centres.max(axis=0) + radii.max()
-    side = max(float((high - low).max()) / _RASTER, 0.01)
-    covered = np.zeros((_RASTER + 1, _RASTER + 1), np.uint8)
-    for x, y, radius in (
-        np.rint(np.column_stack((centres - low, radii)) / side).astype(int).tolist()
-    ):
+    resolution = max(float((high - low).max()) / _RASTER_SIDE, 0.01)
+    covered = np.zeros((_RASTER_SIDE + 1, _RASTER_SIDE + 1), np.uint8)
+    discs = np.rint(np.column_stack((centres - low, radii)) / resolution).astype(int)
+    for x, y, radius in discs.tolist():
         cv2.circle(covered, (x, y), radius, (1,), cv2.FILLED)
-    return float(covered.sum()) * side**2
+    return float(covered.sum()) * resolution**2
