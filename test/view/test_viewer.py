@@ -181,3 +181,8 @@ def test_an_old_viser_is_refused(monkeypatch):
     monkeypatch.setattr(metadata, "version", lambda name: "1.0.30")
     with pytest.raises(InputError, match=r"newer Viser than 1\.0\.30\. Run `pip install"):
         viewing.Viewer(port=0)
+
+
+def test_a_release_candidate_of_a_newer_viser_is_accepted(monkeypatch):
+    monkeypatch.setattr(metadata, "version", lambda name: "1.2rc1")
+    assert viewing.why_no_viewer() == ""
