@@ -30,8 +30,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/compiled .venv/bench
-	$(BIN)/python -m benchmarks.all
+# The peers and the speed targets. ONLY="NAME ..." runs other benchmarks instead, and ONLY=all all.
+bench: .venv/compiled .venv/bench .venv/orb_slam3/installed
+	$(BIN)/python -m benchmarks.all $(ONLY)
 
 # The ROS wheels exist for Linux x86-64 only. Without them the demo runs offline.
 .venv/installed: requirements/dev.txt requirements/ros.txt setup.py
@@ -48,8 +49,13 @@ bench: .venv/compiled .venv/bench
 		|| echo "tf2_msgs and bond cannot be generated here; their tests are left out."
 
 .venv/bench: requirements/bench.txt | .venv/installed
-	$(PIP) -r $<
-	touch $@
+	$(PIP) -r $< && touch $@ || echo "GTSAM cannot be installed here; iSAM2 is left out."
+
+# ORB-SLAM3 is under the GPL. It has its own environment, and runs only as a process of its own.
+.venv/orb_slam3/installed: requirements/orb_slam3.txt | .venv/installed
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --only-binary ":all:" -r $< \
+		&& touch $@ || echo "ORB-SLAM3 cannot be installed here; it is left out."
 
 # Numba does not notice when a kernel that a cached kernel calls has changed.
 .venv/compiled: .venv/installed $(SOURCES)
@@ -62,7 +68,8 @@ uncache:
 
 # Needs uv. In this order, since each file is held to the pins of those before it.
 lock:
-	for name in dev ros tf bench; do uv pip compile --quiet --universal --python-version 3.10 \
-		--no-header --no-annotate requirements/$$name.in -o requirements/$$name.txt; done
+	for name in dev ros tf bench orb_slam3; do uv pip compile --quiet --universal \
+		--python-version 3.10 --no-header --no-annotate requirements/$$name.in \
+		-o requirements/$$name.txt; done
 	uv pip compile --quiet --python-version 3.10 --python-platform linux --resolution lowest-direct \
 		--no-header --no-annotate --all-extras setup.py requirements/oldest.in -o requirements/oldest.txt

@@ -1,27 +1,25 @@
 """The yardstick for speed: what a user would write with OpenCV instead of this package.
 
 python -m benchmarks.recipe FOLDER        a folder made by `dun-slam simulate`
+
+Importing this file brings in nothing of the package, so that the recipe's process does not pay
+for our start-up. A `camera` is anything with the fields of `dun_slam.Camera`.
 """
 
 import argparse
 import math
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from dun_slam.arrays import Floats, Grey
-from dun_slam.config.parameter_files import load_config
-from dun_slam.config.rig import Rig
-from dun_slam.evaluation.scoring import position_errors
-from dun_slam.geometry import se2
-from dun_slam.geometry.camera import Camera
-from dun_slam.io.formats.lenses import load_calibration
-from dun_slam.io.formats.tum import read_tum
-from dun_slam.records import Pose, Trajectory
+_UNDISTORTION = {
+    "plumb_bob": cv2.initUndistortRectifyMap,
+    "rational_polynomial": cv2.initUndistortRectifyMap,
+    "equidistant": cv2.fisheye.initUndistortRectifyMap,
+}
 
 
 class Recipe:
@@ -30,37 +28,44 @@ class Recipe:
     Like its usual author, it takes the camera to sit on the robot's axis and look straight up.
     """
 
-    def __init__(self, camera: Camera, ceiling_height: float) -> None:
+    def __init__(self, camera, ceiling_height):
         focal = math.sqrt(camera.fx * camera.fy)
-        v, u = np.indices((camera.height, camera.width)).reshape(2, -1)
-        rays = np.column_stack((u - camera.cx, v - camera.cy, np.full(len(u), focal)))
-        pixels = np.nan_to_num(camera.project(rays), nan=-1.0).astype(np.float32)
-        table = pixels.reshape(camera.height, camera.width, 2)
-        self._maps = cv2.convertMaps(table[..., 0], table[..., 1], cv2.CV_16SC2)
+        given, square = (
+            np.array(((fx, 0.0, camera.cx), (0.0, fy, camera.cy), (0.0, 0.0, 1.0)))
+            for fx, fy in ((camera.fx, camera.fy), (focal, focal))
+        )
+        distortion = np.array(camera.distortion or (0.0,) * 4, float)
+        self._maps = _UNDISTORTION[camera.model](
+            given, distortion, np.eye(3), square, (camera.width, camera.height), cv2.CV_16SC2
+        )
         self._centre = np.array((camera.cx, camera.cy))
         self._metres_a_pixel = ceiling_height / focal
-        self._previous: Grey | None = None
-        self._map_T_base = se2.IDENTITY
+        self._previous = None
+        self._map_T_base = (0.0, 0.0, 0.0)
 
-    def track(self, image: Grey) -> Pose:
+    def track(self, image):
         """`map_T_base` at this image. Where the fit fails, the robot is taken to stand still."""
-        current = np.asarray(cv2.remap(image, *self._maps, cv2.INTER_LINEAR), np.uint8)
-        if self._previous is not None:
-            self._map_T_base = se2.compose(self._map_T_base, self._step(self._previous, current))
+        current = cv2.remap(image, *self._maps, cv2.INTER_LINEAR)
+        if self._previous is not None and (step := self._step(self._previous, current)):
+            (x, y, yaw), (forward, left, turn) = self._map_T_base, step
+            c, s = math.cos(yaw), math.sin(yaw)
+            yaw = math.remainder(yaw + turn, math.tau)
+            self._map_T_base = (x + c * forward - s * left, y + s * forward + c * left, yaw)
         self._previous = current
         return self._map_T_base
 
-    def _step(self, previous: Grey, current: Grey) -> Pose:
+    def _step(self, previous, current):
+        """`previous_T_current`, or None."""
         corners = cv2.goodFeaturesToTrack(previous, 200, 0.01, 10)
         if corners is None:
-            return se2.IDENTITY
+            return None
         moved, found, _ = cv2.calcOpticalFlowPyrLK(previous, current, corners, corners.copy())
         if found.sum() < 3:
-            return se2.IDENTITY
+            return None
         now, before = (points[found == 1] - self._centre for points in (moved, corners))
         fit, _ = cv2.estimateAffinePartial2D(now, before)
         if fit is None:
-            return se2.IDENTITY
+            return None
         x, y = fit[:, 2] * self._metres_a_pixel
         return (x, y, math.atan2(fit[1, 0], fit[0, 0]))
 
@@ -69,14 +74,12 @@ class Recipe:
 class RecipeRun:
     """Rows of x, y, yaw, and the CPU seconds a frame without and with reading and decoding."""
 
-    poses: Floats
+    poses: np.ndarray
     tracking_time: float
     total_time: float
 
 
-def run_recipe(
-    images: Iterable[Path | Grey], camera: Camera, ceiling_height: float = 1.0
-) -> RecipeRun:
+def run_recipe(images, camera, ceiling_height=1.0):
     """Run the recipe on one thread, over image files or over images."""
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
@@ -94,16 +97,16 @@ def run_recipe(
     return RecipeRun(np.array(poses), tracking / len(poses), (tracking + decoding) / len(poses))
 
 
-def main() -> None:
+def main():
     """Print the recipe's error and speed on a simulated recording."""
+    from benchmarks.peers.drive import Drive
+    from dun_slam.evaluation.scoring import position_errors
+
     parser = argparse.ArgumentParser(description=main.__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
-    rig = Rig.from_parameters(load_config(folder / "rig.yaml"))
-    camera, truth = load_calibration(folder / "camera.yaml"), read_tum(folder / "truth.tum")
-    run = run_recipe(sorted((folder / "images").iterdir()), camera, rig.ceiling_height)
-    errors = position_errors(Trajectory(truth.stamps, se2.to_spatial(run.poses)), truth)
-    assert errors is not None  # the stamps are the truth's own
+    drive = Drive.read(parser.parse_args().folder)
+    run = run_recipe(map(Path, drive.images), drive.camera, drive.rig.ceiling_height)
+    errors = position_errors(drive.trajectory(run.poses), drive.truth)
     print(
         f"{len(run.poses)} frames, error {errors.rms * 1e3:.0f} mm, "
         f"{run.tracking_time * 1e3:.1f} ms a frame, {run.total_time * 1e3:.1f} ms with decoding"
