@@ -1,42 +1,102 @@
-"""Every benchmark in turn, each in a process of its own. This is `make bench`.
+"""Benchmarks in turn, each in a process of its own. This is `make bench`.
 
-python -m benchmarks.all [NAME ...]
+python -m benchmarks.all [NAME ... | all] [--out out/bench.md]
 
-It prints the tables that the manual carries. All of it takes about two hours on an idle machine,
-and 7 GB in out/recordings.
+With no name it runs the peers and the speed targets, in about 35 minutes once the recordings are
+rendered. `all` takes about three hours, and 7 GB in out/recordings. The tables are printed, and
+written to `--out` as they come. A benchmark that fails or hangs does not stop the others.
 """
 
+import argparse
+import os
+import platform
+import signal
 import subprocess
 import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
 
-BENCHMARKS = {
-    "buildings": "docs/benchmarks.md",
-    "ceilings": "docs/benchmarks.md",
-    "maps": "docs/benchmarks.md",
-    "speed": "docs/benchmarks.md",
-    "live": "docs/benchmarks.md",
-    "topics": "docs/benchmarks.md",
-    "view": "docs/benchmarks.md",
-    "laps": "docs/benchmarks.md",
-    "graphs": "docs/benchmarks.md",
-    "isam2": "docs/benchmarks.md",
-    "ekf_slam": "docs/benchmarks.md",
-    "monoslam": "docs/benchmarks.md",
-    "rgbd": "docs/benchmarks.md",
-    "calibration": "docs/benchmarks.md",
-    "faults": "docs/benchmarks.md",
-}
+from benchmarks.estimating import ROOT
+
+USUAL = ("peers", "isam2", "speed", "live", "start")
+OTHERS = (
+    "buildings", "ceilings", "maps", "topics", "view", "laps", "graphs", "ekf_slam", "monoslam",
+    "rgbd", "calibration", "faults",
+)  # fmt: skip
+TIMEOUT = 2 * 3600.0
+"""Seconds after which a benchmark is taken to hang. The longest, with its rendering, needs half."""
+
+
+def run_all(commands, out, timeout=TIMEOUT):
+    """Run each named command, with its output in the file `out`. Returns the names that failed."""
+    out.parent.mkdir(parents=True, exist_ok=True)
+    failed = []
+    with out.open("w", encoding="utf-8") as file:
+
+        def say(text):
+            for stream in (sys.stdout, file):
+                print(text, end="", file=stream, flush=True)
+
+        say(f"# Benchmarks\n\n{describe_machine()}\n")
+        for name, command in commands.items():
+            say(f"\n## {name}\n")
+            start = time.monotonic()
+            status = run_one(command, say, timeout)
+            outcome = f"FAILED with status {status} after" if status else "Took"
+            say(f"\n{outcome} {(time.monotonic() - start) / 60:.1f} min.\n")
+            failed += [name] * bool(status)
+    return failed
+
+
+def run_one(command, say, timeout):
+    """Its exit status. Whatever it started ends with it, so that nothing slows the next."""
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        copier = threading.Thread(target=lambda: [*map(say, process.stdout)])
+        copier.start()
+        try:
+            process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            say("\nIt hung, and was ended.\n")
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            copier.join()
+    return process.returncode
+
+
+def describe_machine():
+    processor = platform.machine()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if "model name" in line).partition(":")[2].strip()
+    return (
+        f"{time.strftime('%Y-%m-%d %H:%M')}, on {os.cpu_count()} cores of {processor}, "
+        f"at a load of {os.getloadavg()[0]:.1f}, with Python {platform.python_version()}."
+    )
 
 
 def main():
-    names = sys.argv[1:] or list(BENCHMARKS)
-    if unknown := set(names) - set(BENCHMARKS):
-        sys.exit(f"There is no benchmark {unknown.pop()!r}. Use: {', '.join(BENCHMARKS)}.")
-    failed = []
-    for name in names:
-        print(f"\n## {name}, for {BENCHMARKS[name]}", flush=True)
-        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
-            failed.append(name)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join((*USUAL, *OTHERS)))
+    parser.add_argument("--out", type=Path, default=ROOT / "out" / "bench.md")
+    options = parser.parse_args()
+    names = (*USUAL, *OTHERS) if "all" in options.names else options.names or USUAL
+    if unknown := set(options.names) - {*USUAL, *OTHERS, "all"}:
+        known = ", ".join((*USUAL, *OTHERS))
+        parser.error(f"There is no benchmark {unknown.pop()!r}. Use all, or any of: {known}.")
+    commands = {name: [sys.executable, "-u", "-m", f"benchmarks.{name}"] for name in names}
+    failed = run_all(commands, options.out)
+    print(f"\nThe tables are in {options.out}.")
     if failed:
         sys.exit(f"These failed: {', '.join(failed)}.")
 
