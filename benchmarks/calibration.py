@@ -20,6 +20,7 @@ from dun_slam.pipeline.offline.calibration import CalibrationRun
 from dun_slam.pipeline.offline.run import Run, run_offline
 from dun_slam.records import NANOSECONDS, State
 from dun_slam.sim.rigs import random_rig
+from dun_slam.sim.routes import arc_lengths
 from dun_slam.sim.scenes import SCENES
 from dun_slam.sim.simulation import Simulation
 
@@ -95,8 +96,7 @@ def published_errors(result, since):
     later = result.truth.stamps >= since * NANOSECONDS
     found = np.array([estimate.pose[:2] for estimate in dun.estimates])
     errors = np.linalg.norm(found - places, axis=1)
-    steps = np.linalg.norm(np.diff(places[later], axis=0), axis=1)
-    return errors[later], np.append(0.0, steps.cumsum())
+    return errors[later], arc_lengths(places[later])
 
 
 def right(options):

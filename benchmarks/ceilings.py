@@ -17,15 +17,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.estimating import ROOT, print_head, print_row, run_parts
+from benchmarks.peers.drive import Drive
 from benchmarks.recipe import run_recipe
 from benchmarks.recordings import recording, run_process
-from dun_slam.config.parameter_files import load_config
 from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2
-from dun_slam.io.formats.lenses import load_calibration
 from dun_slam.io.formats.tum import read_tum
 from dun_slam.pipeline.offline.run import run_offline
-from dun_slam.records import Trajectory
 from dun_slam.sim.routes import RATE
 
 SCENES = ("office", "identical", "plaster", "cluttered", "hall", "fisheye", "tilted", "cheap")
@@ -103,19 +101,18 @@ def track(folder, **settings):
 
 
 def recipe_error(folder):
-    truth, camera = read_tum(folder / "truth.tum"), load_calibration(folder / "camera.yaml")
-    height = load_config(folder / "rig.yaml")["ceiling_height"]
-    poses = run_recipe(sorted((folder / "images").iterdir()), camera, height).poses
-    return position_errors(Trajectory(truth.stamps, se2.to_spatial(poses)), truth).rms
+    drive = Drive.read(folder)
+    run = run_recipe(map(Path, drive.images), drive.camera, drive.rig.ceiling_height)
+    return position_errors(drive.trajectory(run.poses), drive.truth).rms
 
 
 def distances(run, driven, mapped):
     """From each pose published as `tracking` to the truth, in the frame of the mapping drive."""
     start = se2.as_pose(se2.from_spatial(read_tum(mapped / "truth.tum").poses)[0])
     truth = se2.transform(se2.inverse(start), read_tum(driven / "truth.tum").poses[:, :2])
-    said = np.array([(float(row["x"]), float(row["y"])) for row in run.rows])
+    published = np.array([(float(row["x"]), float(row["y"])) for row in run.rows])
     tracking = [row["state"] == "tracking" for row in run.rows]
-    return np.linalg.norm(said - truth, axis=1)[tracking]
+    return np.linalg.norm(published - truth, axis=1)[tracking]
 
 
 if __name__ == "__main__":

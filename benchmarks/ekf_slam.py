@@ -47,13 +47,10 @@ def report(label, steps, parameters, truth):
     # Only images leave the map's scale in doubt.
     scale = scoring.map_scale(shape, truth) if "mount" in parameters else 1.0
     published = scoring.consistency(estimates, truth, scale=scale)
-    errors = (
-        scoring.position_errors(online, truth).rms,
-        scoring.position_errors(final, truth).rms,
-    )
+    errors = (scoring.position_errors(path, truth).rms for path in (final, online))
     print_row(
         label,
-        *(f"{1e3 * error:,.{int(error < 0.1)}f} mm" for error in errors[::-1]),
+        *(f"{1e3 * error:,.{int(error < 0.1)}f} mm" for error in errors),
         f"{len(online.stamps) / len(steps):.1%}",
         *consistency_cells(published),
         estimator.counts()["landmarks"],

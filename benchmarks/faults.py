@@ -88,9 +88,9 @@ def one_run(number):
     drive = read_drive(recording(scene))
     faults = random_faults(len(drive), wheeled, np.random.default_rng(number))
     outcome = drive.endure(faults, wheeled, mapped(scene) if localising else None, number)
-    calm, alarms = np.ones(len(outcome.ticks), bool), []
+    fault_free, alarms = np.ones(len(outcome.ticks), bool), []
     for fault in faults:
-        calm &= ~outcome.during(fault.start, fault.start + fault.frames + RECOVERY)
+        fault_free &= ~outcome.during(fault.start, fault.start + fault.frames + RECOVERY)
         blind = outcome.during(fault.start, fault.start + fault.frames)
         doubted = blind & (~outcome.in_state(State.TRACKING) | (outcome.sigmas > 0.1))
         if fault.kind in BLINDING and doubted.any():
@@ -102,11 +102,11 @@ def one_run(number):
     title = ("Localising" if localising else "Mapping") + ", with wheels" * wheeled
     tracking, coasting = (outcome.in_state(state) for state in (State.TRACKING, State.COASTING))
     return title, {
-        "frames": [len(calm)],
+        "frames": [len(fault_free)],
         "faults": [len(faults)],
         "wrong": [len(outcome.wrong)],
         "coasted off": (outcome.is_far_off & coasting).tolist(),
-        "available": tracking[calm].tolist(),
+        "available": tracking[fault_free].tolist(),
         "alarms": alarms,
         "false": false,
     }

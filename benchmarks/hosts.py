@@ -33,7 +33,7 @@ from dun_slam.sim.simulation import Simulation
 
 ADDRESSES = {"robot": "10.0.0.1/24", "remote": "10.0.0.2/24"}
 LINK = "wire"
-PATIENCE = 400.0  # seconds, which allow for a cold compile on a busy machine
+TIMEOUT = 400.0  # seconds, which allow for a cold compile on a busy machine
 
 
 def ip(words):
@@ -94,7 +94,7 @@ def be_host(host, options, last_stamp, cut):
 
 def listen(paths, processes, last_stamp, cut):
     """The last path, the count of paths, the longest silence, and the bytes a second sent."""
-    deadline, times, stamp, mend_at = time.monotonic() + PATIENCE, [], None, None
+    deadline, times, stamp, restore_at = time.monotonic() + TIMEOUT, [], None, None
     while stamp != last_stamp:
         if select.select([sys.stdin], [], [], 0.02)[0]:
             sys.exit("The program that started this host has ended.")
@@ -109,11 +109,11 @@ def listen(paths, processes, last_stamp, cut):
             stamp = Reader(data).header()[0]
         if cut and stamp is not None and stamp > last_stamp / 5:
             ip(f"link set {LINK} down")
-            mend_at, cut = now + cut, 0
-        if mend_at and (now > mend_at or stamp == last_stamp):
-            time.sleep(max(mend_at - now, 0.0))
+            restore_at, cut = now + cut, 0
+        if restore_at and (now > restore_at or stamp == last_stamp):
+            time.sleep(max(restore_at - now, 0.0))
             ip(f"link set {LINK} up")
-            mend_at = None
+            restore_at = None
     poses = deserialize_message(data, PathMessage).poses
     return {
         "path": {

@@ -52,9 +52,9 @@ def halves(options):
             with tempfile.TemporaryDirectory() as scratch:
                 dun_slam.write_map(file := Path(scratch, "a.map"), aligned.map)
                 rows = run_process(folder, "--map", file, "--localize").rows
-            said = np.array([(float(row["x"]), float(row["y"])) for row in rows])
+            published = np.array([(float(row["x"]), float(row["y"])) for row in rows])
             tracking = np.array([row["state"] == "tracking" for row in rows])
-            errors = np.linalg.norm(said - truth.poses[:, :2], axis=1)[tracking]
+            errors = np.linalg.norm(published - truth.poses[:, :2], axis=1)[tracking]
             second = merged.poses[len(parts[0].poses) :, :2], parts[1].poses[:, :2]
             scale = math.sqrt(second[0].var(axis=0).sum() / second[1].var(axis=0).sum())
             figures = (

@@ -19,7 +19,7 @@ from dun_slam.io.sources.opening import open_recording
 from dun_slam.records import Frame, Step, Trajectory
 from dun_slam.sim.simulation import Simulation
 
-HONESTY = ("Inside the 95% ellipsoid", "Sigma over error")
+CONSISTENCY_TITLES = ("Inside the 95% ellipsoid", "Sigma over error")
 
 
 class Result(NamedTuple):
@@ -54,7 +54,14 @@ def target(options):
     camera, points = load_calibration(folder / "camera.yaml"), read_target(folder / "target.txt")
     frames, truth = list(open_recording(folder / "images")), read_tum(folder / "reference.tum")
     MonoSlam.warm_up()
-    print_head("Measured a frame", "Error", "Tracked", *HONESTY, "CPU a frame", "Of the recipe's")
+    print_head(
+        "Measured a frame",
+        "Error",
+        "Tracked",
+        *CONSISTENCY_TITLES,
+        "CPU a frame",
+        "Of the recipe's",
+    )
     for label, parameters in (("24, the default", {}), ("10", {"monoslam.measurements": 10})):
         times, ratios = [], []
         for _ in range(5):

@@ -92,9 +92,9 @@ def try_setting(drive, setting, vocabulary):
             (folder / "settings.yaml").write_text(format_settings(drive.camera, setting))
             command, log = [PYTHON, "-I", _DRIVER, folder], folder / "log.txt"
             cost, status = measure_process(command, log, _ENVIRONMENT, check=False)
-            said = log.read_text(errors="replace")
-            if status and not _ended_without_a_map(said):
-                print(f"ORB-SLAM3 ended with status {status}:\n{said[-400:]}", file=sys.stderr)
+            output = log.read_text(errors="replace")
+            if status and not _ended_without_a_map(output):
+                print(f"ORB-SLAM3 ended with status {status}:\n{output[-400:]}", file=sys.stderr)
                 continue
             report = json.loads((folder / "report.json").read_text())
             poses = "" if status else (folder / "poses.txt").read_text()

@@ -49,7 +49,7 @@ class _UncertainPose:
 @dataclass(frozen=True, eq=False)
 class _Keyframe:
     view: DepthView
-    place: _UncertainPose
+    pose: _UncertainPose
 
 
 class Rgbd(ImageEstimator):
@@ -78,20 +78,20 @@ class Rgbd(ImageEstimator):
         self._counts["without_depth"] += prepared.depth is None
         elapsed = max((step.stamp - self._last_stamp) / NANOSECONDS, 1e-3)
         if self._keyframes:
-            place = self._track(prepared, elapsed)
+            pose = self._track(prepared, elapsed)
         else:
-            place = self._last if self._add_keyframe(prepared, self._last) else None
+            pose = self._last if self._add_keyframe(prepared, self._last) else None
 
-        if place is None:
+        if pose is None:
             if self._keyframes and elapsed <= _LONGEST_COAST:
                 return self._estimate(step.stamp, State.COASTING, self._predict(elapsed))
             self._counts["lost"] += 1
             return self._estimate(step.stamp, State.LOST, self._last)
 
-        motion = se3.inverse(self._last.map_T_camera) @ place.map_T_camera
-        self._twist = se3.log(motion) / elapsed if elapsed <= _LONGEST_COAST else np.zeros(6)
-        self._last, self._last_stamp = place, step.stamp
-        estimate = self._estimate(step.stamp, State.TRACKING, place)
+        last_T_camera = se3.inverse(self._last.map_T_camera) @ pose.map_T_camera
+        self._twist = se3.log(last_T_camera) / elapsed if elapsed <= _LONGEST_COAST else np.zeros(6)
+        self._last, self._last_stamp = pose, step.stamp
+        estimate = self._estimate(step.stamp, State.TRACKING, pose)
         assert estimate.spatial is not None
         assert estimate.spatial_covariance is not None
         self._history.add(step.stamp, estimate.spatial, estimate.spatial_covariance[:3, :3])
@@ -103,41 +103,41 @@ class Rgbd(ImageEstimator):
             match = self._matcher.match(keyframe.view, prepared, key_T_frame)
             if match is None:
                 continue
-            place = keyframe.place.then(match.key_T_frame, match.covariance)
-            self._candidate = (prepared, place) if prepared.depth is not None else self._candidate
+            pose = keyframe.pose.then(match.key_T_frame, match.covariance)
+            self._candidate = (prepared, pose) if prepared.depth is not None else self._candidate
             if keyframe is not self._keyframes[-1]:
                 self._counts["relocalisations"] += 1
                 self._keyframes.remove(keyframe)
                 self._keyframes.append(keyframe)
             if match.overlap < self._settings.overlap or not match.clear:
-                self._add_keyframe(prepared, place)
-            return place
+                self._add_keyframe(prepared, pose)
+            return pose
         return None
 
     def _attempts(
         self, prepared: PreparedFrame, elapsed: float
     ) -> Iterator[tuple[_Keyframe, Floats]]:
-        """Keyframes and guesses of `key_T_frame`, likeliest first."""
-        poses = [self._last.map_T_camera]
+        """Keyframes and predictions of `key_T_frame`, likeliest first."""
+        map_T_frames = [self._last.map_T_camera]
         if elapsed <= _LONGEST_COAST:
-            poses.insert(0, self._predict(elapsed).map_T_camera)
+            map_T_frames.insert(0, self._predict(elapsed).map_T_camera)
         keyframe = self._keyframes[-1]
-        yield keyframe, se3.inverse(keyframe.place.map_T_camera) @ poses[0]
+        yield keyframe, se3.inverse(keyframe.pose.map_T_camera) @ map_T_frames[0]
         # The view may have changed faster than the keyframe was renewed.
         if self._candidate is not None and self._add_keyframe(*self._candidate):
             keyframe = self._keyframes[-1]
-            yield keyframe, se3.inverse(keyframe.place.map_T_camera) @ poses[0]
-        for pose in poses[1:]:
-            yield keyframe, se3.inverse(keyframe.place.map_T_camera) @ pose
-        turns = [(*self._matcher.coarse_rotation(k.view, prepared), k) for k in self._keyframes]
-        for _, turn, keyframe in sorted(turns, key=lambda turn: -turn[0])[:2]:
-            yield keyframe, turn
+            yield keyframe, se3.inverse(keyframe.pose.map_T_camera) @ map_T_frames[0]
+        for map_T_frame in map_T_frames[1:]:
+            yield keyframe, se3.inverse(keyframe.pose.map_T_camera) @ map_T_frame
+        scored = [(*self._matcher.coarse_rotation(k.view, prepared), k) for k in self._keyframes]
+        for _, key_T_frame, keyframe in sorted(scored, key=lambda entry: -entry[0])[:2]:
+            yield keyframe, key_T_frame
 
-    def _add_keyframe(self, prepared: PreparedFrame, place: _UncertainPose) -> bool:
+    def _add_keyframe(self, prepared: PreparedFrame, pose: _UncertainPose) -> bool:
         self._candidate = None
         view = self._matcher.cut(prepared)
         if view is not None:
-            self._keyframes.append(_Keyframe(view, place))
+            self._keyframes.append(_Keyframe(view, pose))
             self._counts["keyframes"] += 1
         return view is not None
 
@@ -145,15 +145,17 @@ class Rgbd(ImageEstimator):
         drift = 0.5 * _ACCELERATION * elapsed**2 + 0.3 * elapsed * abs(self._twist)
         return self._last.then(se3.exp(self._twist * elapsed), np.diag(drift**2))
 
-    def _estimate(self, stamp: int, state: State, place: _UncertainPose) -> Estimate:
-        pose = place.map_T_camera @ self._camera_T_base
+    def _estimate(self, stamp: int, state: State, pose: _UncertainPose) -> Estimate:
+        map_T_base = pose.map_T_camera @ self._camera_T_base
         # A turn about the map's origin also moves the robot, by the lever between them.
-        lever = se3.adjoint(se3.from_parts(np.eye(3), -pose[:3, 3]))
-        covariance = lever @ place.covariance @ lever.T
+        lever = se3.adjoint(se3.from_parts(np.eye(3), -map_T_base[:3, 3]))
+        covariance = lever @ pose.covariance @ lever.T
         if state is State.LOST:
             covariance = LOST_VARIANCE * np.eye(6)
-        row = se3.to_row(pose)
-        return Estimate(stamp, state, se3.to_planar(pose), covariance[_PLANAR], row, covariance)
+        row = se3.to_row(map_T_base)
+        return Estimate(
+            stamp, state, se3.to_planar(map_T_base), covariance[_PLANAR], row, covariance
+        )
 
     def counts(self) -> dict[str, int]:
         names = ("keyframes", "lost", "relocalisations", "without_depth")

@@ -1,1 +1,1 @@
-"""Rigid motions, lenses and the ceiling plane."""
+"""Rigid motions, trees of named frames, and lenses."""

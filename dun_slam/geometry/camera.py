@@ -211,6 +211,7 @@ def unproject_pixel(lens: Floats, u: float, v: float) -> tuple[float, float, flo
 
 @kernel
 def _project_all(lens: Floats, rays: Floats) -> Floats:
+    """`project_ray` for each row."""
     pixels = np.empty((len(rays), 2))
     for i in range(len(rays)):
         pixels[i, 0], pixels[i, 1] = project_ray(lens, rays[i, 0], rays[i, 1], rays[i, 2])
@@ -219,6 +220,7 @@ def _project_all(lens: Floats, rays: Floats) -> Floats:
 
 @kernel
 def _unproject_all(lens: Floats, pixels: Floats) -> Floats:
+    """`unproject_pixel` for each row."""
     rays = np.empty((len(pixels), 3))
     for i in range(len(pixels)):
         rays[i, 0], rays[i, 1], rays[i, 2] = unproject_pixel(lens, pixels[i, 0], pixels[i, 1])

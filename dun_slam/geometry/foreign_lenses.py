@@ -55,7 +55,8 @@ def _thin_prism_fisheye(angle: Floats, direction: Points, *terms: float) -> Any:
     k1, k2, p1, p2, k3, k4, sx, sy = terms
     point, r2 = angle * direction, angle * angle
     radial = point * np.polyval((k4, k3, k2, k1, 1.0), r2)
-    return radial + p1 * _by_p(point, 1j) + p2 * _by_p(point, 1.0) + r2 * complex(sx, sy)
+    tangential = p1 * _tangential(point, 1j) + p2 * _tangential(point, 1.0)
+    return radial + tangential + r2 * complex(sx, sy)
 
 
 def _scaramuzza(angle: Floats, direction: Points, d: float, e: float, *terms: float) -> Any:
@@ -64,7 +65,7 @@ def _scaramuzza(angle: Floats, direction: Points, d: float, e: float, *terms: fl
     return point + d * point.imag + 1j * e * point.real
 
 
-def _by_p(point: Any, axis: complex) -> Any:
+def _tangential(point: Any, axis: complex) -> Any:
     """What a tangential coefficient of 1 adds: p2 along the `axis` 1, and p1 along i."""
     return abs(point) ** 2 * axis + 2 * point * (point / axis).real
 
@@ -98,28 +99,28 @@ def convert(pinhole: Camera, model: str, terms: Sequence[float]) -> Camera:
         return replace(unified, fx=pinhole.fx * gain, fy=pinhole.fy * gain)
     with np.errstate(all="ignore"):
         points = FOREIGN[model].project(_ANGLES, _DIRECTIONS, *terms)
-        seen = _seen(pinhole, points)
-    if np.count_nonzero(seen.any(axis=1)) < 10:
+        inside = _in_image(pinhole, points)
+    if np.count_nonzero(inside.any(axis=1)) < 10:
         raise InputError(f"Its {model} lens puts next to no ray in the image. Check its numbers.")
-    angles, directions = (part[seen] for part in np.broadcast_arrays(_ANGLES, _DIRECTIONS))
+    angles, directions = (part[inside] for part in np.broadcast_arrays(_ANGLES, _DIRECTIONS))
     powers = {"equidistant": [directions * angles**n for n in (1, 3, 5, 7, 9)]}
     if angles.max() < _WIDEST_PINHOLE:
         flat = directions * np.tan(angles)
         first, k1, k2, k3 = (flat * abs(flat) ** n for n in (0, 2, 4, 6))
-        powers["plumb_bob"] = [first, k1, k2, _by_p(flat, 1j), _by_p(flat, 1.0), k3]
-    fits = {name: _fit(np.array(rows).T, points[seen]) for name, rows in powers.items()}
+        powers["plumb_bob"] = [first, k1, k2, _tangential(flat, 1j), _tangential(flat, 1.0), k3]
+    fits = {name: _fit(np.array(rows).T, points[inside]) for name, rows in powers.items()}
     name = min(fits, key=lambda name: fits[name][1])
-    (gain, *others), miss = fits[name][0].tolist(), fits[name][1] * max(pinhole.fx, pinhole.fy)
-    if not (miss <= TOLERANCE and gain > 0.0):
+    (gain, *others), error = fits[name][0].tolist(), fits[name][1] * max(pinhole.fx, pinhole.fy)
+    if not (error <= TOLERANCE and gain > 0.0):
         raise InputError(
-            f"Its lens model is {model}, and the nearest of ours is {miss:.2g} px off this lens, "
+            f"Its lens model is {model}, and the nearest of ours is {error:.2g} px off this lens, "
             f"over the limit of {TOLERANCE} px. Calibrate as equidistant or unified."
         )
     camera = replace(pinhole, fx=pinhole.fx * gain, fy=pinhole.fy * gain, model=name)
     return replace(camera, distortion=tuple(term / gain for term in others))
 
 
-def _seen(camera: Camera, points: Points) -> Any:
+def _in_image(camera: Camera, points: Points) -> Any:
     """Which rays land no further out than the image's corners, before the model folds back."""
     across = max(camera.cx, camera.width - camera.cx) / camera.fx
     down = max(camera.cy, camera.height - camera.cy) / camera.fy
@@ -128,15 +129,15 @@ def _seen(camera: Camera, points: Points) -> Any:
 
 
 def _fit(columns: Points, points: Points) -> tuple[Floats, float]:
-    """The real factors of the columns that keep the largest miss small, and that miss.
+    """The real factors of the columns that keep the largest error small, and that error.
 
-    This is Lawson's method: least squares, with ever more weight where the misses are large.
+    This is Lawson's method: least squares, with ever more weight where the errors are large.
     """
     weights = np.ones(len(points))
     for _ in range(_ROUNDS):
         weighted = columns.conj().T * weights
         factors = np.linalg.lstsq((weighted @ columns).real, (weighted @ points).real, 1e-15)[0]
-        misses = abs(columns @ factors - points)
-        weights *= misses + 1e-12
+        errors = abs(columns @ factors - points)
+        weights *= errors + 1e-12
         weights /= weights.max()
-    return factors, float(misses.max())
+    return factors, float(errors.max())

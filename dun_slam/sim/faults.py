@@ -27,7 +27,8 @@ OF_ROBOT = ("stuck", "carried")
 OF_WHEELS = ("reset", "standing", "silent", "slip")
 
 _SLIP = (0.002, 0.0, 0.013)  # a frame: one wheel counts 4 mm too much
-_SLIP_FRAMES, _WIPE = 12, 8
+_SLIP_FRAMES = 12
+_WIPE_FRAMES = 8  # over which a cover that wipes in crosses the image
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Fault:
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class Reading:
     """What the robot reports at one `tick`, while it truly is at the drive's frame `index`."""
 
     tick: int
@@ -68,11 +69,12 @@ def random_faults(ticks: int, with_wheels: bool, random: np.random.Generator) ->
 
 def with_faults(
     images: Sequence[Grey], wheels: Sequence[Pose], faults: Sequence[Fault], seed: int = 0
-) -> Iterator[Shot]:
+) -> Iterator[Reading]:
     """As many ticks as there are images, or fewer if the robot is carried ahead."""
-    index, pose, step, shown = -1, se2.IDENTITY, se2.IDENTITY, images[0]
-    spoilers = {
-        fault: _Spoiler(shown, np.random.default_rng((seed, k))) for k, fault in enumerate(faults)
+    index, odom_T_base, step, shown = -1, se2.IDENTITY, se2.IDENTITY, images[0]
+    image_faults = {
+        fault: _ImageFault(shown, np.random.default_rng((seed, k)))
+        for k, fault in enumerate(faults)
     }
     for tick in range(len(images)):
         now = {f.kind: f for f in faults if f.start <= tick < f.start + f.frames}
@@ -84,20 +86,23 @@ def with_faults(
             step = se2.between(wheels[max(index - 1, 0)], wheels[index])
         if ages.get("carried") == 0:
             index = now["carried"].to
-        pose = pose if "standing" in now else se2.compose(pose, step)
-        pose = se2.compose(pose, _SLIP) if ages.get("slip", math.inf) < _SLIP_FRAMES else pose
-        pose = se2.IDENTITY if ages.get("reset") == 0 else pose
+        if "standing" not in now:
+            odom_T_base = se2.compose(odom_T_base, step)
+        if ages.get("slip", math.inf) < _SLIP_FRAMES:
+            odom_T_base = se2.compose(odom_T_base, _SLIP)
+        if ages.get("reset") == 0:
+            odom_T_base = se2.IDENTITY
         if "dropped" in now:
             continue
         if "frozen" not in now and not ages.get("stutter", 0) % 2:
             shown = images[index]
             for kind, fault in now.items():
-                shown = spoilers[fault].spoil(shown, kind, ages[kind])
+                shown = image_faults[fault].apply(shown, kind, ages[kind])
         frame = Frame(round(tick * NANOSECONDS / RATE), shown)
-        yield Shot(tick, index, frame, None if "silent" in now else pose)
+        yield Reading(tick, index, frame, None if "silent" in now else odom_T_base)
 
 
-class _Spoiler:
+class _ImageFault:
     """What one fault does to images. Its texture and its direction are its own."""
 
     def __init__(self, like: Grey, random: np.random.Generator) -> None:
@@ -111,7 +116,8 @@ class _Spoiler:
         self._velocity = random.uniform(0.002, 0.012) * width * np.exp(1j * angle)
         self._wipes_in = random.random() < 0.5
 
-    def spoil(self, image: Grey, kind: str, age: int) -> Grey:
+    def apply(self, image: Grey, kind: str, age: int) -> Grey:
+        """The image, `age` frames into a fault of this kind."""
         grey, (height, width) = image.astype(np.float32), image.shape
         if kind in ("dark", "glare"):
             grey = grey * 0.01 + (2.0 if kind == "dark" else 253.0)
@@ -120,7 +126,7 @@ class _Spoiler:
         elif kind in ("covered", "sliding"):
             shift = self._velocity * age * (kind == "sliding")
             cloth = np.roll(self._cloth, (round(shift.imag), round(shift.real)), (0, 1))
-            edge = width * (age + 1) // _WIPE if self._wipes_in else width
+            edge = width * (age + 1) // _WIPE_FRAMES if self._wipes_in else width
             grey[:, :edge] = cloth[:, :edge]
         elif kind == "passer":
             rows, columns = np.ogrid[:height, :width]

@@ -13,11 +13,12 @@ import numpy as np
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.records import NANOSECONDS, PoseChange, Step, Trajectory
+from dun_slam.sim.routes import arc_lengths, points_along
 
 SPACING = 0.45
 """Metres between keyframes."""
 
-_REACH = 1.0  # metres within which two views overlap
+_OVERLAP_RANGE = 1.0  # metres within which two views overlap
 _BASES = 3
 _WEAVE = 0.05  # metres, so that no lap repeats another
 
@@ -34,7 +35,7 @@ def _rows(share: Floats) -> Floats:
     """Six rows of 5 m, near enough to see each other, and back along their ends."""
     corners = [(x, 0.8 * row) for row in range(6) for x in ((5, 0) if row % 2 else (0, 5))]
     line = np.array([*corners, (-0.8, 4.0), (-0.8, 0.0), (0.0, 0.0)])
-    return _along(line, share * _distances(line)[-1])
+    return points_along(line, share * arc_lengths(line)[-1])
 
 
 ROUTES: dict[str, Callable[[Floats], Floats]] = {"loop": _loop, "eight": _eight, "rows": _rows}
@@ -61,7 +62,7 @@ def drive(route: str, laps: float, seed: int = 0, turns: bool = True, size: floa
     """
     random = np.random.default_rng(seed)
     line = size * ROUTES[route](np.linspace(0.0, laps, math.ceil(500 * laps)) % 1.0)
-    points = _along(line, np.arange(0.0, _distances(line)[-1], SPACING))
+    points = points_along(line, np.arange(0.0, arc_lengths(line)[-1], SPACING))
     slope = np.gradient(points, axis=0)
     headings = np.arctan2(slope[:, 1], slope[:, 0]) * turns
     points += random.normal(0.0, _WEAVE, points.shape)
@@ -78,7 +79,9 @@ def measure(
     deviations = np.array((sigmas[0], sigmas[0], sigmas[1]))
     covariance = np.diag(deviations**2)
     steps = [Step(0, keyframe=True)]
-    neighbours = KDTree(poses[:, :2]).query_ball_point(poses[:, :2], _REACH, return_sorted=True)
+    neighbours = KDTree(poses[:, :2]).query_ball_point(
+        poses[:, :2], _OVERLAP_RANGE, return_sorted=True
+    )
     for k in range(1, len(poses)):
         older = [j for j in neighbours[k] if j < k - 1]
         older.sort(key=lambda j: math.dist(truth[j][:2], truth[k][:2]))
@@ -100,11 +103,3 @@ def with_false_closures(steps: list[Step], count: int, seed: int = 0) -> list[St
         false = replace(true[random.integers(len(true))], base=steps[base].stamp)
         steps[k + 1] = replace(steps[k + 1], changes=(*steps[k + 1].changes, false))
     return steps
-
-
-def _distances(line: Floats) -> Floats:
-    return np.concatenate(([0.0], np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()))
-
-
-def _along(line: Floats, distances: Floats) -> Floats:
-    return np.column_stack([np.interp(distances, _distances(line), axis) for axis in line.T])

@@ -38,8 +38,8 @@ def lap_landmarks(seed: int, laps: float = 2.0, count: int = 40, reach: float = 
     for frame in range(round(laps * 2.0 * math.pi * RADIUS / SPEED * RATE)):
         # Steer back to the ring, so that the noise does not carry the robot off it.
         outward = math.hypot(pose[0], pose[1] - RADIUS) - RADIUS
-        askew = se2.wrap(math.atan2(pose[0], RADIUS - pose[1]) - pose[2])
-        turn_rate = SPEED / RADIUS + 0.5 * outward + askew
+        heading_error = se2.wrap(math.atan2(pose[0], RADIUS - pose[1]) - pose[2])
+        turn_rate = SPEED / RADIUS + 0.5 * outward + heading_error
         if frame:
             effort = np.array((SPEED, abs(turn_rate))) / RATE
             noises = (settings.position_noise, settings.position_noise, settings.heading_noise)

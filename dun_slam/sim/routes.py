@@ -75,6 +75,16 @@ def interpolate(rows: Floats, places: Floats) -> Floats:
     return mixed
 
 
+def arc_lengths(line: Floats) -> Floats:
+    """The distance along a polyline to each of its points."""
+    return np.concatenate(([0.0], np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()))
+
+
+def points_along(line: Floats, distances: Floats) -> Floats:
+    """The points at these distances along a polyline."""
+    return np.column_stack([np.interp(distances, arc_lengths(line), axis) for axis in line.T])
+
+
 def smooth(rows: Floats, sigma: float) -> Floats:
     """Each column blurred over `sigma` rows, as if zeros lay beyond both ends."""
     size = (1, 2 * round(4 * sigma) + 1)
@@ -84,7 +94,7 @@ def smooth(rows: Floats, sigma: float) -> Floats:
 
 def plan_drive(route: Route, random: np.random.Generator) -> Drive:
     """Drive a route in exactly its number of frames, as fast as that takes."""
-    path = _trace(route, random)
+    path = _sample_path(route, random)
     if route.stride:
         return _take_stills(route, route.stride, path, random)
     starts = [0.0, *(h.at + (h.amount if h.kind == "carry" else 0.0) for h in route.halts)]
@@ -114,7 +124,7 @@ def plan_drive(route: Route, random: np.random.Generator) -> Drive:
     return Drive(poses, tuple(carried))
 
 
-def _trace(route: Route, random: np.random.Generator) -> Floats:
+def _sample_path(route: Route, random: np.random.Generator) -> Floats:
     """The route as rows of x, y, heading, `_SPACING` apart."""
     corners = np.array(route.waypoints, dtype=float)
     line = _resample(corners, _DRAFT)
@@ -134,7 +144,7 @@ def _trace(route: Route, random: np.random.Generator) -> Floats:
 
 def _resample(rows: Floats, spacing: float) -> Floats:
     """Rows that start with x and y, at even distances along their line."""
-    along = np.concatenate(([0.0], np.linalg.norm(np.diff(rows[:, :2], axis=0), axis=1).cumsum()))
+    along = arc_lengths(rows[:, :2])
     even = np.arange(0.0, along[-1] + spacing / 2, spacing)
     return interpolate(rows, np.interp(even, along, np.arange(len(rows))))
 
@@ -160,13 +170,13 @@ def _pace_legs(
     along = _SPACING * np.arange(len(path))
     curvature = np.abs(np.gradient(path[:, 2], _SPACING)) + 1e-9
     limit = np.minimum(route.top_speed, math.radians(route.turn_rate) / curvature)
-    mood = np.exp(0.35 * _waves(along, 7.0, random))
+    variation = np.exp(0.35 * _waves(along, 7.0, random))
     slow, fast = 0.0, 4.0 * route.top_speed
     for _ in range(22):
         pace = (slow + fast) / 2
-        wishes = np.minimum(limit, pace * mood)
-        profiles = [_rest_to_rest(wishes[leg], route.top_speed) for leg in legs]
-        late = sum(_clock(speeds)[-1] for speeds in profiles) > seconds
+        targets = np.minimum(limit, pace * variation)
+        profiles = [_rest_to_rest(targets[leg], route.top_speed) for leg in legs]
+        late = sum(_arrival_times(speeds)[-1] for speeds in profiles) > seconds
         slow, fast = (pace, fast) if late else (slow, pace)
     return profiles
 
@@ -182,18 +192,18 @@ def _rest_to_rest(limits: Floats, acceleration: float) -> Floats:
     return speeds
 
 
-def _clock(speeds: Floats) -> Floats:
+def _arrival_times(speeds: Floats) -> Floats:
     """When each sample is reached."""
     return np.concatenate(([0.0], np.cumsum(2.0 * _SPACING / (speeds[1:] + speeds[:-1]))))
 
 
 def _progress(speeds: Floats) -> Floats:
     """The fractional sample at each tick, with a steady acceleration from one to the next."""
-    clock = _clock(speeds)
-    ticks = np.arange(0.0, clock[-1], _TICK)
-    passed = np.searchsorted(clock, ticks, "right") - 1
-    mean_speeds = (speeds[passed] + np.interp(ticks, clock, speeds)) / 2
-    places: Floats = passed + mean_speeds * (ticks - clock[passed]) / _SPACING
+    arrivals = _arrival_times(speeds)
+    ticks = np.arange(0.0, arrivals[-1], _TICK)
+    passed = np.searchsorted(arrivals, ticks, "right") - 1
+    mean_speeds = (speeds[passed] + np.interp(ticks, arrivals, speeds)) / 2
+    places: Floats = passed + mean_speeds * (ticks - arrivals[passed]) / _SPACING
     return places
 
 
@@ -219,6 +229,6 @@ def _take_stills(
     stills = interpolate(path, np.concatenate(([0.0], strides.cumsum())) / _SPACING)
     most = math.radians(route.turn_rate)
     for before, still in pairwise(stills):
-        wish = still[2] + random.normal(0.0, most / 4)
-        still[2] = before[2] + np.clip(wish - before[2], -most, most)
+        target = still[2] + random.normal(0.0, most / 4)
+        still[2] = before[2] + np.clip(target - before[2], -most, most)
     return Drive(interpolate(stills, np.arange(route.frames * TICKS) / TICKS))

@@ -33,8 +33,8 @@ class Sensor:
     dirty: bool = False
 
 
-class Developer:
-    """Turns one camera's radiance into images, in order: auto exposure remembers."""
+class SensorModel:
+    """Turns one camera's radiance into images, in time order, since auto exposure has a state."""
 
     def __init__(self, sensor: Sensor, shape: tuple[int, int], random: np.random.Generator) -> None:
         self._sensor, self._random = sensor, random
@@ -43,7 +43,7 @@ class Developer:
         self._row_times = sensor.readout * np.linspace(-0.5, 0.5, shape[0])
         self._gain: float | None = None
 
-    def develop(self, radiance: Floats, time: float, light: float) -> Grey:
+    def capture(self, radiance: Floats, time: float, light: float) -> Grey:
         """The image at `time`, with the room's lights at a share `light` of their power."""
         sensor = self._sensor
         gain = self._meter(light * radiance[::8, ::8] * self._transmission[::8, ::8])

@@ -19,12 +19,12 @@ from dun_slam.sim.render.panels import Mesh, texel_size
 from dun_slam.sim.render.renderer import Renderer
 from dun_slam.sim.routes import RATE, plan_drive, smooth
 from dun_slam.sim.scenes import Scene, find_scene
-from dun_slam.sim.sensor import Developer
+from dun_slam.sim.sensor import SensorModel
 from dun_slam.sim.wheels import roll_wheels
 from dun_slam.sim.world.plane import Plane
 
 _DARK = 0.002  # the share of the light that is left with the lamps off or the lens covered
-_SWAY = 2.0  # frames over which the wobble is smoothed
+_WOBBLE_FRAMES = 2.0  # frames over which the wobble is smoothed
 _FURTHEST = 6.0  # ceiling heights: beyond this a wide lens sees no more of an endless ceiling
 _BLUR_STEP = 2.0  # pixels that the image may move between two samples of one exposure
 _READOUT_POSES = 5  # in a building, whose sills jolt the camera within one readout
@@ -60,9 +60,10 @@ class Simulation:
 
         times = np.arange(count) / RATE
         if self.building:
-            bodies = self._body.world_T_base(times)
-            poses = np.array([se3.to_row(se3.from_parts(b[:, :3], b[:, 3])) for b in bodies])
-            height = self.building.ceiling_height((bodies[0] @ self._base_T_camera(0.0))[:, 3])
+            world_T_bases = self._body.world_T_base(times)
+            poses = np.array([se3.to_row(se3.from_parts(b[:, :3], b[:, 3])) for b in world_T_bases])
+            world_T_camera = world_T_bases[0] @ self._base_T_camera(0.0)
+            height = self.building.ceiling_height(world_T_camera[:, 3])
             self.rig = replace(self.rig, ceiling_height=round(height, 3))
         else:
             poses = se2.to_spatial(self._drive.at(times))
@@ -89,17 +90,17 @@ class Simulation:
         renderer = Renderer(self.camera)
         mesh_at = self._paint(renderer)
         shape = (self.camera.height, self.camera.width)
-        developer = Developer(self.scene.sensor, shape, self._random("sensor"))
+        model = SensorModel(self.scene.sensor, shape, self._random("sensor"))
         unlit = (*self.scene.darkness, *self._drive.carried)
         for index in indices:
             time = index / RATE
             light = _DARK if any(start <= time < end for start, end in unlit) else 1.0
             total, *others = (
-                renderer.render(mesh_at(view[:, :, 3].mean(axis=0)), view)[0]
-                for view in self._views(time)
+                renderer.render(mesh_at(world_T_camera[:, :, 3].mean(axis=0)), world_T_camera)[0]
+                for world_T_camera in self._views(time)
             )
             radiance = sum(others, total) / (1 + len(others)) if others else total
-            yield Frame(int(self.truth.stamps[index]), developer.develop(radiance, time, light))
+            yield Frame(int(self.truth.stamps[index]), model.capture(radiance, time, light))
 
     def write(self, folder: Path | str, frames: Iterable[Frame] | None = None) -> None:
         """Save as files. `frames` may be this simulation wrapped in a progress bar."""
@@ -124,7 +125,7 @@ class Simulation:
         return Plane(scene.ceiling, scene.room, camera_z + height, texel, reach, self._seed).mesh
 
     def _views(self, time: float) -> Iterator[Floats]:
-        """Enough views to blend into one exposure's blur: each the camera through its readout."""
+        """`world_T_camera` through the readout, at enough moments to blend into motion blur."""
         sensor, camera = self.scene.sensor, self.camera
         start, end = self._drive.at(time + sensor.exposure * np.array((-0.5, 0.5)))
         dx, dy, turn = end - start
@@ -141,7 +142,7 @@ class Simulation:
         route = self.scene.route
         tilts: Floats = self._random("wobble").standard_normal((route.frames + 1, 2))
         if not route.stride:
-            tilts = smooth(tilts, _SWAY)
+            tilts = smooth(tilts, _WOBBLE_FRAMES)
         return tilts * (math.radians(self.scene.wobble) / float(tilts.std()))
 
     def _random(self, purpose: str) -> np.random.Generator:

@@ -50,9 +50,9 @@ def roll_wheels(
         climb = np.diff(floor.height(poses[:, :2]))
         steps[:, 0] = np.copysign(np.hypot(steps[:, 0], climb), steps[:, 0])
 
-    effort = np.sqrt(np.abs(steps[:, 0]) + np.abs(turn))[:, None]
+    walk_scale = np.sqrt(np.abs(steps[:, 0]) + np.abs(turn))[:, None]
     steps *= (1.0 + wheels.scale_error, 1.0 + wheels.scale_error, 1.0 + wheels.turn_error)
-    steps[:, ::2] += wheels.noise * effort * random.standard_normal((len(steps), 2))
+    steps[:, ::2] += wheels.noise * walk_scale * random.standard_normal((len(steps), 2))
     slip = np.array((wheels.slip / 2, 0.0, wheels.slip / TRACK))
     for start in wheels.slips:
         slipping = (times[1:] > start) & (times[1:] <= start + _SLIP_SECONDS)

@@ -13,7 +13,7 @@ from dun_slam.geometry import se2
 from dun_slam.sim.render.renderer import Renderer, ray_table
 from dun_slam.sim.routes import Route
 from dun_slam.sim.scenes import SCENES
-from dun_slam.sim.sensor import Developer, Sensor
+from dun_slam.sim.sensor import Sensor, SensorModel
 from dun_slam.sim.simulation import Simulation
 from dun_slam.sim.world.plane import Plane
 
@@ -134,9 +134,9 @@ def test_darkness_hides_the_ceiling_and_ends():
 
 
 def test_no_noise_pattern_stays_in_the_image():
-    developer = Developer(Sensor(vignetting=0.0), (480, 640), np.random.default_rng(0))
+    model = SensorModel(Sensor(vignetting=0.0), (480, 640), np.random.default_rng(0))
     grey = np.ones((480, 640), np.float32)
-    frames = np.array([developer.develop(grey, 0.0, 1.0) for _ in range(16)], float)
+    frames = np.array([model.capture(grey, 0.0, 1.0) for _ in range(16)], float)
     assert frames[0].std() == pytest.approx(2.0, rel=0.05)
     assert frames.mean(axis=0).std() == pytest.approx(2.0 / 4, rel=0.05)
 
@@ -144,8 +144,8 @@ def test_no_noise_pattern_stays_in_the_image():
 def test_flicker_makes_bands_only_under_a_rolling_shutter():
     def band_depth(readout):
         sensor = Sensor(readout=readout, vignetting=0.0, flicker=0.03)
-        developer = Developer(sensor, (480, 640), np.random.default_rng(0))
-        return np.ptp(developer.develop(np.ones((480, 640), np.float32), 0.0, 1.0).mean(axis=1))
+        model = SensorModel(sensor, (480, 640), np.random.default_rng(0))
+        return np.ptp(model.capture(np.ones((480, 640), np.float32), 0.0, 1.0).mean(axis=1))
 
     assert band_depth(0.02) == pytest.approx(2 * 0.03 * 128, abs=0.7)
     assert band_depth(0.0) < 0.7

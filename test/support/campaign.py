@@ -50,9 +50,9 @@ def endure(images, wheels, truth, camera, settings, faults, stored=None, seed=0)
     odometry, dun = Odometry(context, stored, stored is not None), estimator_class("dun")(context)
     dun.learn(odometry.graph())
     rows = []
-    for shot in with_faults(images, wheels or [se2.IDENTITY] * len(images), faults, seed):
-        estimate = dun.update(odometry.track(shot.frame, shot.wheel if wheels else None))
-        rows.append((shot.tick, estimate, complex(*truth[shot.index][:2])))
+    for reading in with_faults(images, wheels or [se2.IDENTITY] * len(images), faults, seed):
+        estimate = dun.update(odometry.track(reading.frame, reading.wheel if wheels else None))
+        rows.append((reading.tick, estimate, complex(*truth[reading.index][:2])))
     odometry.look_back()
     odometry.close()
     ticks, estimates, true = zip(*rows, strict=True)

@@ -1,7 +1,7 @@
 """EKF-SLAM in the plane, from ceiling landmarks or from ranges and bearings.
 
 A robot that has not moved has no heights, and so no ceiling landmarks. A new scale or mount is
-followed at the next tracked frame, so one that comes after the last frame is not.
+applied at the next tracked frame, so one that comes after the last frame is not.
 """
 
 from dun_slam.estimators.ekf_slam.estimator import EkfSlam

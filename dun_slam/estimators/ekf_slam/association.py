@@ -28,17 +28,17 @@ landmarks by chance."""
 class Association:
     """For each sighting: the slot of its landmark or `NONE`, and whether it passed the checks.
 
-    One that is `waiting` has neither passed nor failed.
+    One that is `deferred` has neither passed nor failed.
     """
 
     slots: Ints
     passed: Bools
-    waiting: Bools
+    deferred: Bools
 
 
 def associate(belief: Belief, seen: Observations, named: Ints, threshold: float) -> Association:
     """Pair sightings with landmarks. `named` has the slot that each one's id points to, if any."""
-    slots, passed, waiting = named.copy(), np.zeros(len(seen), bool), np.zeros(len(seen), bool)
+    slots, passed, deferred = named.copy(), np.zeros(len(seen), bool), np.zeros(len(seen), bool)
     rows = np.flatnonzero(named != NONE)
     options = named[rows]
     anonymous = np.flatnonzero(seen.ids < 0)
@@ -54,16 +54,18 @@ def associate(belief: Belief, seen: Observations, named: Ints, threshold: float)
         joint = belief.kalman.project(jacobian, columns)
         chosen = _best_hypothesis(residual, joint, paired.noises, rows, options, threshold)
         slots[rows[chosen]], passed[rows[chosen]] = options[chosen], True
-        guessed = np.flatnonzero(chosen & (paired.ids < 0))
-        if len(guessed):
-            blocks = joint.reshape(len(rows), 2, len(rows), 2)[guessed, :, guessed]
-            risky = _risky(belief.points, paired[guessed], options[guessed], blocks, threshold)
+        unlabelled = np.flatnonzero(chosen & (paired.ids < 0))
+        if len(unlabelled):
+            blocks = joint.reshape(len(rows), 2, len(rows), 2)[unlabelled, :, unlabelled]
+            risky = _risky(
+                belief.points, paired[unlabelled], options[unlabelled], blocks, threshold
+            )
             if len(risky) == 1 and np.count_nonzero(chosen) > 2:
                 # Drift would explain any one such pairing. While others hold the pose, it can wait
                 # for a second that agrees.
-                passed[rows[guessed[risky]]] = False
-                waiting[rows[guessed[risky]]] = True
-    return Association(slots, passed, waiting)
+                passed[rows[unlabelled[risky]]] = False
+                deferred[rows[unlabelled[risky]]] = True
+    return Association(slots, passed, deferred)
 
 
 def _risky(points: Floats, seen: Observations, slots: Ints, blocks: Floats, gate: float) -> Ints:
@@ -87,19 +89,19 @@ def _nearest(belief: Belief, seen: Observations) -> tuple[Ints, Floats]:
     slots = np.argpartition(gaps, count - 1)[:, :count]
     paired = seen[np.repeat(np.arange(len(seen)), count)]
     residual, jacobian, columns = belief.linearise(paired, slots.ravel())
-    spreads = belief.kalman.project_each(jacobian, columns, 2) + paired.noises
-    distances = _distances(residual, spreads).reshape(len(seen), -1)
+    covariances = belief.kalman.project_each(jacobian, columns, 2) + paired.noises
+    distances = _mahalanobis(residual, covariances).reshape(len(seen), -1)
     nearest = np.argsort(distances, axis=1)[:, :OPTIONS]
     return np.take_along_axis(slots, nearest, 1), np.take_along_axis(distances, nearest, 1)
 
 
 @kernel
-def _distances(residual: Floats, spreads: Floats) -> Floats:
+def _mahalanobis(residual: Floats, covariances: Floats) -> Floats:
     """r' S⁻¹ r of each pairing."""
-    distances = np.empty(len(spreads))
-    for i in range(len(spreads)):
+    distances = np.empty(len(covariances))
+    for i in range(len(covariances)):
         u, v = residual[2 * i], residual[2 * i + 1]
-        a, b, d = spreads[i, 0, 0], spreads[i, 1, 0], spreads[i, 1, 1]
+        a, b, d = covariances[i, 0, 0], covariances[i, 1, 0], covariances[i, 1, 1]
         distances[i] = u * u / a + (v - u * b / a) ** 2 / (d - b * b / a)
     return distances
 
@@ -113,11 +115,11 @@ def _best_hypothesis(
     An uncertain pose lets many wrong pairings through one at a time, but not together. `joint` is
     H P H' over all the pairings, and pairing i gives sighting `rows[i]` to landmark `slots[i]`.
     """
-    spreads = noises.copy()
+    covariances = noises.copy()
     for i in range(len(joint)):
         for k in range(2):
-            spreads[i // 2, i % 2, k] += joint[i, i // 2 * 2 + k]
-    alone = _distances(residual, spreads)
+            covariances[i // 2, i % 2, k] += joint[i, i // 2 * 2 + k]
+    alone = _mahalanobis(residual, covariances)
     best, most, least = np.zeros(len(rows), np.bool_), 0, math.inf
     for _ in range(SEEDS):
         seed = int(np.argmin(alone))
@@ -125,7 +127,7 @@ def _best_hypothesis(
             break
         alone[seed] = math.inf
         chosen, count, cost = _grow(
-            seed, residual.copy(), spreads.copy(), joint, rows, slots, threshold
+            seed, residual.copy(), covariances.copy(), joint, rows, slots, threshold
         )
         if count > most or (count == most and cost < least):
             best, most, least = chosen, count, cost
@@ -136,7 +138,7 @@ def _best_hypothesis(
 def _grow(
     pick: int,
     residual: Floats,
-    spreads: Floats,
+    covariances: Floats,
     joint: Floats,
     rows: Ints,
     slots: Ints,
@@ -144,18 +146,19 @@ def _grow(
 ) -> tuple[Bools, int, float]:
     """From one pairing, keep adding the likeliest that passes the gate given all those before.
 
-    This is a pivoted Cholesky factorisation of S. The cost is -2 log likelihood, less a constant.
+    This is a pivoted Cholesky factorisation of S, whose diagonal blocks are `covariances`. The cost
+    is -2 log likelihood, less a constant.
     """
     chosen, free = np.zeros(len(rows), np.bool_), np.ones(len(rows), np.bool_)
     factor = np.empty(joint.shape)
     count, cost = 0, 0.0
     while pick >= 0:
         for k in range(2):
-            cost += _condition(2 * pick + k, 2 * count + k, residual, spreads, joint, factor)
+            cost += _condition(2 * pick + k, 2 * count + k, residual, covariances, joint, factor)
         chosen[pick] = True
         count += 1
         row, slot, pick, least = rows[pick], slots[pick], -1, math.inf
-        distances = _distances(residual, spreads)
+        distances = _mahalanobis(residual, covariances)
         for i in range(len(rows)):
             free[i] = free[i] and rows[i] != row and slots[i] != slot
             if free[i] and distances[i] < min(threshold, least):
@@ -165,20 +168,20 @@ def _grow(
 
 @kernel
 def _condition(
-    pivot: int, done: int, residual: Floats, spreads: Floats, joint: Floats, factor: Floats
+    pivot: int, done: int, residual: Floats, covariances: Floats, joint: Floats, factor: Floats
 ) -> float:
     """Condition every pairing on row `pivot`, given the `done` columns of the factor so far."""
     pair, axis = pivot // 2, pivot % 2
-    sigma = math.sqrt(spreads[pair, axis, axis])
+    sigma = math.sqrt(covariances[pair, axis, axis])
     whitened: float = residual[pivot] / sigma
     for i in range(len(joint)):
         total = joint[pivot, i]
         for k in range(done):
             total -= factor[pivot, k] * factor[i, k]
         # Only the pairing's own block holds its noise.
-        factor[i, done] = (spreads[pair, i % 2, axis] if i // 2 == pair else total) / sigma
+        factor[i, done] = (covariances[pair, i % 2, axis] if i // 2 == pair else total) / sigma
     for i in range(len(joint)):
         residual[i] -= factor[i, done] * whitened
         for k in range(2):
-            spreads[i // 2, i % 2, k] -= factor[i, done] * factor[i // 2 * 2 + k, done]
+            covariances[i // 2, i % 2, k] -= factor[i, done] * factor[i // 2 * 2 + k, done]
     return whitened * whitened + 2.0 * math.log(sigma)

@@ -56,8 +56,8 @@ class Belief:
 
     def set_reference(self, keyframe_T_base: Pose, noise: Floats) -> None:
         """Make this keyframe the reference, given the robot's present pose in it."""
-        carry = se2.adjoint(keyframe_T_base)
-        self._compose(REFERENCE, 0, se2.inverse(keyframe_T_base), carry @ noise @ carry.T)
+        adjoint = se2.adjoint(keyframe_T_base)
+        self._compose(REFERENCE, 0, se2.inverse(keyframe_T_base), adjoint @ noise @ adjoint.T)
 
     def predict_from_reference(self, reference_T_base: Pose, noise: Floats) -> None:
         """Predict from the reference, so that the noise of the frames between does not add up."""

@@ -16,7 +16,7 @@ from dun_slam.estimators.ekf_slam.belief import Belief
 from dun_slam.estimators.ekf_slam.management import CANDIDATES, LandmarkManager
 from dun_slam.estimators.ekf_slam.models import Observations
 from dun_slam.estimators.ekf_slam.motion import Motion, Predictor
-from dun_slam.estimators.ekf_slam.remounting import RemountWatch, move_path
+from dun_slam.estimators.ekf_slam.remounting import RemountDetector, move_path
 from dun_slam.estimators.ekf_slam.smoother import Fix, Smoother
 from dun_slam.estimators.history import FilterEstimator
 from dun_slam.geometry import se2
@@ -38,7 +38,7 @@ class EkfSlam(FilterEstimator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._settings = context.settings.ekf_slam
-        self._remounts = RemountWatch()
+        self._remounts = RemountDetector()
         self._counts = Counter(
             dict.fromkeys(("fused", "rejected", "invalid", "pruned", "evicted", "recoveries"), 0)
         )
@@ -63,7 +63,7 @@ class EkfSlam(FilterEstimator):
 
     def update(self, step: Step) -> Estimate:
         """Take in the next frame, and say where the robot is now."""
-        motion = self._follow_remount(step) or self._predictor.predict(step)
+        motion = self._apply_remount(step) or self._predictor.predict(step)
         if motion is None:
             self._used.clear()
             return self._estimate(step, State.LOST, self._predictor.gap_covariance(step.stamp))
@@ -71,10 +71,10 @@ class EkfSlam(FilterEstimator):
         if motion.state is State.COASTING:
             self._used.clear()
         fix = None
-        if step.sightings is not None and len(seen := self._screen(step.sightings)):
+        if step.sightings is not None and len(seen := self._validate(step.sightings)):
             self._manager.begin(step.stamp)
             motion, fix = self._observe(seen, motion)
-        self._predictor.remember()
+        self._predictor.record_keyframes()
         estimate = self._estimate(step, motion.state)
         if self._smoother is not None:
             self._smoother.add(step.stamp, motion, fix)
@@ -85,10 +85,10 @@ class EkfSlam(FilterEstimator):
         return estimate
 
     def learn(self, keyframes: Iterable[Step]) -> None:
-        """Take in revised keyframes. The next frame follows a new scale or mount."""
+        """Take in revised keyframes. A new scale or mount is applied at the next frame."""
         self._remounts.note(keyframes)
 
-    def _follow_remount(self, step: Step) -> Motion | None:
+    def _apply_remount(self, step: Step) -> Motion | None:
         """If the odometry has a new scale or mount, move the path and `step`, and map afresh."""
         if (taken := self._remounts.take(step)) is None:
             return None
@@ -113,7 +113,7 @@ class EkfSlam(FilterEstimator):
     def _estimate(self, step: Step, state: State, noise: Floats | float = 0.0) -> Estimate:
         return Estimate(step.stamp, state, self._belief.pose, self._belief.pose_covariance + noise)
 
-    def _screen(self, sightings: Sightings) -> Observations:
+    def _validate(self, sightings: Sightings) -> Observations:
         seen = Observations.of(sightings)
         self._counts["invalid"] += len(sightings.ids) - len(seen)
         if not self._settings.use_ids:
@@ -185,11 +185,11 @@ class EkfSlam(FilterEstimator):
             return motion
         recent.clear()
         pose, points = self._belief.pose, self._belief.points[slots]
-        miss = np.linalg.norm(se2.transform(pose, seen.points) - points, axis=1).mean()
-        reach = np.linalg.norm(points - pose[:2], axis=1).mean()
-        noise = np.diag((miss, miss, miss / max(reach, miss))) ** 2
+        error = np.linalg.norm(se2.transform(pose, seen.points) - points, axis=1).mean()
+        mean_range = np.linalg.norm(points - pose[:2], axis=1).mean()
+        noise = np.diag((error, error, error / max(mean_range, error))) ** 2
         self._belief.move((0.0, 0.0, 0.0), noise)
-        self._predictor.release()
+        self._predictor.drop_reference()
         self._counts["recoveries"] += 1
         return replace(motion, noise=motion.noise + noise)
 

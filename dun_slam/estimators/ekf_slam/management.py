@@ -78,7 +78,7 @@ class LandmarkManager:
         records["height"][passed] = seen.heights[found.passed]
         records["last_seen"][passed] = self._frame
         records["failures"][passed] = np.maximum(records["failures"][passed] - 1, 0)
-        failed = found.slots[~found.passed & ~found.waiting & (found.slots != NONE)]
+        failed = found.slots[~found.passed & ~found.deferred & (found.slots != NONE)]
         failed = failed[records["last_seen"][failed] < self._frame]
         records["failures"][failed if verified else failed[~self.confirmed[failed]]] += 1
 
@@ -100,12 +100,12 @@ class LandmarkManager:
         records, confirmed = self._records, self.confirmed
         in_view = records["last_seen"] > self._frame - TIMEOUT
         mapped = confirmed & (records["failures"] < self._settings.max_failures)
-        waiting = ~confirmed & in_view & (records["failures"] == 0)
+        candidates = ~confirmed & in_view & (records["failures"] == 0)
         self._counts["pruned"] += int(np.count_nonzero(confirmed & ~mapped))
         for _ in range(np.count_nonzero(mapped) - self._settings.max_landmarks):
             mapped[_most_crowded(self._belief.points, mapped, in_view)] = False
             self._counts["evicted"] += 1
-        self._keep(mapped | waiting)
+        self._keep(mapped | candidates)
 
     def clear(self) -> None:
         """Drop every landmark and candidate."""

@@ -34,7 +34,7 @@ class Observations:
         values = np.array(sightings.values, np.float64, order="C").reshape(-1, 2)
         noises = np.array(sightings.covariances, np.float64, order="C").reshape(-1, 2, 2)
         polar = np.full(len(values), sightings.polar)
-        usable = _screen(values, noises, polar)
+        usable = _validate(values, noises, polar)
         heights = np.full(len(values), np.nan)
         if sightings.heights is not None:
             heights[:] = sightings.heights
@@ -56,7 +56,7 @@ class Observations:
 
 
 @kernel
-def _screen(values: Floats, noises: Floats, polar: Bools) -> Bools:
+def _validate(values: Floats, noises: Floats, polar: Bools) -> Bools:
     """Say which rows are usable, and turn the polar ones that are overhead into x and y."""
     usable = np.empty(len(values), np.bool_)
     for i in range(len(values)):
@@ -98,10 +98,10 @@ def observe(pose: Pose, points: Floats, values: Floats, polar: Bools) -> tuple[F
     for i in range(len(points)):
         x, y, _ = se2.between(pose, (points[i, 0], points[i, 1], 0.0))
         if polar[i]:
-            reach = max(math.hypot(x, y), 1e-9)
-            residual[2 * i] = values[i, 0] - reach
+            distance = max(math.hypot(x, y), 1e-9)
+            residual[2 * i] = values[i, 0] - distance
             residual[2 * i + 1] = se2.wrap(values[i, 1] - math.atan2(y, x))
-            slopes = ((x / reach, y / reach), (-y / reach**2, x / reach**2))
+            slopes = ((x / distance, y / distance), (-y / distance**2, x / distance**2))
         else:
             residual[2 * i], residual[2 * i + 1] = values[i, 0] - x, values[i, 1] - y
             slopes = ((1.0, 0.0), (0.0, 1.0))

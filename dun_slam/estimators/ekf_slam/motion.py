@@ -20,7 +20,7 @@ HELD = 1.5
 UNKNOWN_MOTION: Floats = 0.5**2 * np.eye(3)
 """The covariance that a second of unknown motion adds, which grows with the time squared."""
 RELOCALISED_INFLATION = 4.0
-"""Inflates a keyframe's remembered covariance, whose correlation with the map is not kept."""
+"""Inflates a keyframe's recorded covariance, whose correlation with the map is not kept."""
 
 _EXACT = np.zeros((3, 3))
 
@@ -43,12 +43,12 @@ class Predictor:
         self._links: dict[int, PoseChange] = {}
         self._reference: int | None = None
         self._keyframes: dict[int, tuple[Pose, Floats]] = {}
-        self._anchors: dict[int, tuple[Pose, Floats]] = {}  # as the first frame placed them
+        self._initial: dict[int, tuple[Pose, Floats]] = {}  # as the first frame placed them
         self._lost = False
 
     def predict(self, step: Step) -> Motion | None:
         """Move the belief to `step`. While lost, leave it and return nothing."""
-        links = {change.base: change for change in step.changes if _is_finite(change)}
+        links = _finite_links(step)
         motion = None if step.lost else self._predict(step, links)
         self._lost = motion is None
         if motion is not None:
@@ -65,18 +65,18 @@ class Predictor:
         revised = [keyframe for keyframe in revised if keyframe.stamp in keyframes]
         if not revised or step.lost or (link := self._best_known(step)) is None:
             return None
-        keyframes.update(self._anchors)
+        keyframes.update(self._initial)
         for keyframe in revised:
-            if keyframe.stamp not in self._anchors and (change := self._best_known(keyframe)):
-                keyframes[keyframe.stamp] = _follow(*keyframes[change.base], change)
+            if keyframe.stamp not in self._initial and (change := self._best_known(keyframe)):
+                keyframes[keyframe.stamp] = _compose_measured(*keyframes[change.base], change)
         link = self._best_known(step) or link  # The revision may have made another the best.
         belief.place(*keyframes[link.base])
         belief.set_reference(se2.IDENTITY, _EXACT)
         belief.predict_from_reference(link.base_T_frame, link.covariance)
         self._reference, self._lost = link.base, False
-        self._accept(step, {change.base: change for change in step.changes if _is_finite(change)})
-        since = next((key.stamp for key in revised if key.stamp not in self._anchors), step.stamp)
-        if all(stamp >= since for stamp in keyframes.keys() - self._anchors):
+        self._accept(step, _finite_links(step))
+        since = next((key.stamp for key in revised if key.stamp not in self._initial), step.stamp)
+        if all(stamp >= since for stamp in keyframes.keys() - self._initial):
             since = min(keyframes)
         return {stamp: pose for stamp, (pose, _) in keyframes.items() if stamp >= since}
 
@@ -90,16 +90,16 @@ class Predictor:
         seconds = (stamp - self._last.stamp) / NANOSECONDS if self._last else 1.0
         return UNKNOWN_MOTION * seconds**2
 
-    def remember(self) -> None:
+    def record_keyframes(self) -> None:
         """Note where this frame's keyframes are, once it has been corrected."""
         for base, link in self._links.items():
             if base not in self._keyframes or base == self._reference:
-                self._keyframes[base] = _carry(
+                self._keyframes[base] = _compose_exact(
                     self._belief.pose, self._belief.pose_covariance, se2.inverse(link.base_T_frame)
                 )
-        self._anchors = self._anchors or dict(self._keyframes)
+        self._initial = self._initial or dict(self._keyframes)
 
-    def release(self) -> None:
+    def drop_reference(self) -> None:
         """Drop the reference, because the pose has been moved without it."""
         self._reference = None
 
@@ -113,7 +113,9 @@ class Predictor:
         known = (link for link in step.changes if link.base in self._keyframes and _is_finite(link))
         return min(
             known,
-            key=lambda link: np.trace(_follow(*self._keyframes[link.base], link)[1][:2, :2]),
+            key=lambda link: np.trace(
+                _compose_measured(*self._keyframes[link.base], link)[1][:2, :2]
+            ),
             default=None,
         )
 
@@ -170,9 +172,9 @@ class Predictor:
         if link.base == self._reference:
             self._belief.predict_from_reference(link.base_T_frame, link.covariance)
         else:
-            pose, covariance = _follow(*self._keyframes[link.base], link)
+            pose, covariance = _compose_measured(*self._keyframes[link.base], link)
             self._belief.place(pose, RELOCALISED_INFLATION * covariance)
-            self.release()
+            self.drop_reference()
         return self.placed(before)
 
     def _coast(self, last: Step, step: Step) -> Motion:
@@ -182,7 +184,7 @@ class Predictor:
         change = se2.between(start, end)
         noise = self._odometry_noise(math.hypot(change[0], change[1]), abs(change[2]))
         if last.odom_covariance is not None and step.odom_covariance is not None:
-            growth = step.odom_covariance - _carry(start, last.odom_covariance, change)[1]
+            growth = step.odom_covariance - _compose_exact(start, last.odom_covariance, change)[1]
             variances = np.diag(se2.rotate_covariance(growth, -end[2]))
             noise = np.fmax(noise, np.diag(np.where(np.isfinite(variances), variances, 0.0)))
         return self._move(State.COASTING, change, noise)
@@ -200,21 +202,26 @@ class Predictor:
         return noise
 
 
-def _carry(pose: Pose, covariance: Floats, motion: Pose) -> tuple[Pose, Floats]:
+def _compose_exact(pose: Pose, covariance: Floats, motion: Pose) -> tuple[Pose, Floats]:
     """An uncertain pose, moved by an exact motion."""
     moved, jacobian, _ = models.advance(pose, motion, _EXACT)
     return moved, jacobian @ covariance @ jacobian.T
 
 
-def _follow(pose: Pose, covariance: Floats, link: PoseChange) -> tuple[Pose, Floats]:
+def _compose_measured(pose: Pose, covariance: Floats, link: PoseChange) -> tuple[Pose, Floats]:
     """A keyframe's uncertain pose, moved by a measured change against it."""
-    moved, carried = _carry(pose, covariance, link.base_T_frame)
+    moved, carried = _compose_exact(pose, covariance, link.base_T_frame)
     return moved, carried + se2.rotate_covariance(link.covariance, moved[2])
 
 
 def _yaw_variance(link: PoseChange) -> float:
     """The variance of the heading, whose error matters most further on."""
     return float(link.covariance[2, 2])
+
+
+def _finite_links(step: Step) -> dict[int, PoseChange]:
+    """A step's usable pose changes, by their base keyframe."""
+    return {change.base: change for change in step.changes if _is_finite(change)}
 
 
 def _is_finite(link: PoseChange) -> bool:

@@ -21,17 +21,17 @@ from dun_slam.records import Pose, PoseChange, Step
 _SAME = 1e-9  # the relative change of a variance that rounding explains
 
 
-class RemountWatch:
+class RemountDetector:
     """Gathers revised keyframes, and passes on those that come with a new scale or mount.
 
     Other revisions only repeat what the sightings tell the filter, so it must not use them. The
     scale's variance is part of each young pose change's, so a new scale shows in the first of them.
-    Changes are compared with those that the filter last followed, so small remounts add up.
+    Changes are compared with those that the filter last applied, so small remounts add up.
     """
 
     def __init__(self) -> None:
         self._first: tuple[int, PoseChange] | None = None
-        self._followed: dict[int, tuple[PoseChange, ...]] = {}
+        self._applied: dict[int, tuple[PoseChange, ...]] = {}
         self._revised: dict[int, Step] = {}
         self._last = Step(0)
 
@@ -50,37 +50,35 @@ class RemountWatch:
             return None
         if step.keyframe:
             self._first = self._first or (step.stamp, step.changes[0])
-            self._followed[step.stamp] = step.changes
+            self._applied[step.stamp] = step.changes
         last, self._last = self._last, step
         revised, self._revised = self._revised, {}
         if not revised:
             return None
         retold = self._retold(revised)
-        remount, stamps = find_remount(retold, len(self._followed))
+        remount, stamps = find_remount(retold, len(self._applied))
         if not retold:
             remount = fit_remount(dead_reckoned(last, step))
         before_knock = retold.keys() - stamps
-        self._followed |= {
-            stamp: revised[stamp].changes for stamp in revised.keys() & self._followed
-        }
+        self._applied |= {stamp: revised[stamp].changes for stamp in revised.keys() & self._applied}
         return [revised[stamp] for stamp in sorted(revised.keys() - before_knock)], remount
 
     def _is_rescaled(self, keyframes: Mapping[int, Step]) -> bool:
         if self._first is None:
             return True
-        stamp, told = self._first
+        stamp, before = self._first
         changes = keyframes[stamp].changes if stamp in keyframes else ()
-        change = next((change for change in changes if change.base == told.base), told)
+        change = next((change for change in changes if change.base == before.base), before)
         self._first = stamp, change
-        return not math.isclose(_variance(change), _variance(told), rel_tol=_SAME)
+        return not math.isclose(_variance(change), _variance(before), rel_tol=_SAME)
 
     def _is_remounted(self, keyframes: Mapping[int, Step]) -> bool:
-        return find_remount(self._retold(keyframes), len(self._followed))[0] != Remount()
+        return find_remount(self._retold(keyframes), len(self._applied))[0] != Remount()
 
     def _retold(self, keyframes: Mapping[int, Step]) -> dict[int, list[Retold]]:
         retold: dict[int, list[Retold]] = {}
         for stamp, keyframe in keyframes.items():
-            for old, new in product(self._followed.get(stamp, ()), keyframe.changes):
+            for old, new in product(self._applied.get(stamp, ()), keyframe.changes):
                 if old.base == new.base:
                     variance = old.covariance[2, 2] + new.covariance[2, 2]
                     change = Retold(old.base_T_frame, new.base_T_frame, variance)

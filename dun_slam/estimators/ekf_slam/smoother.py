@@ -95,9 +95,9 @@ def _backward(predicted: Floats, poses: Floats, covariances: Floats, fixes: list
     for end, start in pairwise([*reversed(fixes), 0]):
         gap = poses[end] - predicted[end]
         gap[2] = se2.wrap(gap[2])
-        pull = np.linalg.lstsq(covariances[end, 0], gap, rcond=None)[0]
+        gradient = np.linalg.lstsq(covariances[end, 0], gap, rcond=None)[0]
         levers = predicted[end, :2] - poses[start:end, :2]
-        pulls = np.tile(pull, (end - start, 1))
-        pulls[:, 2] += levers @ (pull[1], -pull[0])
-        poses[start:end] += np.einsum("kij,kj->ki", covariances[start:end, 1], pulls)
+        gradients = np.tile(gradient, (end - start, 1))
+        gradients[:, 2] += levers @ (gradient[1], -gradient[0])
+        poses[start:end] += np.einsum("kij,kj->ki", covariances[start:end, 1], gradients)
     return poses

@@ -57,7 +57,7 @@ class Landmarks(NamedTuple):
     """Whether it is a point of the target, and so is never deleted."""
     waited: Ints
     """Frames since it was last searched for."""
-    misfits: Floats
+    residual_squares: Floats
     """(N, 2, 2), the mean square of its recent residuals after the update."""
     on_plane: Bools
     """Whether it is tied to the ceiling plane that the filter holds."""
@@ -312,7 +312,7 @@ def _rows(
         times_found=np.zeros(count, np.int64),
         surveyed=np.full(count, not inverse),
         waited=np.zeros(count, np.int64),
-        misfits=np.zeros((count, 2, 2)),
+        residual_squares=np.zeros((count, 2, 2)),
         on_plane=np.zeros(count, bool),
         ids=np.arange(count),
     )

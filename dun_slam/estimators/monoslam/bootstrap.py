@@ -58,10 +58,10 @@ class Bootstrap:
         poses = np.array([view.pose for view in self._views])
         poses[:, :3] /= 2.0 * self._depth  # A quaternion also moves by half of its angle.
         steps, spans = np.diff(poses, axis=0), np.diff(times)[:, None]
-        kinks = np.linalg.norm(steps[1:] * spans[:-1] - steps[:-1] * spans[1:], axis=1)
+        accelerations = np.linalg.norm(steps[1:] * spans[:-1] - steps[:-1] * spans[1:], axis=1)
         # Between equals, the one that leaves the shortest gap goes.
         gaps = np.linalg.norm(steps[1:] + steps[:-1], axis=1) * (spans[1:] + spans[:-1])[:, 0]
-        return 1 + int((kinks + 0.1 * gaps)[:-1].argmin())
+        return 1 + int((accelerations + 0.1 * gaps)[:-1].argmin())
 
     def revise(self) -> tuple[Floats, Floats] | None:
         """Solve if it is time. That replaces the belief, and gives the views' times and poses."""
@@ -108,8 +108,8 @@ class Bootstrap:
             if len(now) >= min(_LEAST_SHARED, len(last.ids)):
                 a, b = camera.unproject(first.pixels[then]), camera.unproject(last.pixels[now])
                 left, _, right = np.linalg.svd(a.T @ b)
-                misfits = np.sort(np.linalg.norm(a @ left @ right - b, axis=1))
-                return float(misfits[2 * len(misfits) // 3]) * camera.axis_fx
+                residuals = np.sort(np.linalg.norm(a @ left @ right - b, axis=1))
+                return float(residuals[2 * len(residuals) // 3]) * camera.axis_fx
             del views[0]
         return 0.0
 

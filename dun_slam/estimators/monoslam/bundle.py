@@ -139,8 +139,8 @@ def _normal_equations(
         for k in range(3):
             h[k] = inverse * (anchors[n, k] - pose[k]) + basis[k, 0] * a + basis[k, 1] * b
             h[k] += basis[k, 2]
-        rotation = so3.to_matrix((pose[3], pose[4], pose[5], pose[6]))
-        u, v = pixel_of_ray(lens, rotation, h, slope)
+        map_R_camera = so3.to_matrix((pose[3], pose[4], pose[5], pose[6]))
+        u, v = pixel_of_ray(lens, map_R_camera, h, slope)
         du, dv = pixels[s, 0] - u, pixels[s, 1] - v
         squared = w[0, 0] * du * du + 2.0 * w[0, 1] * du * dv + w[1, 1] * dv * dv
         if not np.isfinite(squared + slope[0, 0] + slope[0, 1] + slope[0, 2]):

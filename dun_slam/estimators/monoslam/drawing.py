@@ -20,8 +20,8 @@ def draw_search(image: Grey, measured: Measured | None, zoom: float, caption: st
         matches = np.rint((measured.pixels + 0.5) * zoom - 0.5).astype(int).tolist()
         variances, axes = np.linalg.eigh(measured.ellipses)
         sizes = np.minimum(2.0 * zoom * np.sqrt(variances), sum(image.shape))
-        for n, inliers in enumerate(measured.inliers):
-            colour = INLIER if inliers else REJECTED if measured.found[n] else MISSING
+        for n, is_inlier in enumerate(measured.inliers):
+            colour = INLIER if is_inlier else REJECTED if measured.found[n] else MISSING
             angle = math.degrees(math.atan2(axes[n, 1, 0], axes[n, 0, 0]))
             box = (tuple(centres[n].tolist()), tuple(sizes[n].tolist()), angle)
             cv2.ellipse(canvas, box, colour, 1, cv2.LINE_AA)

@@ -15,15 +15,16 @@ from dun_slam.estimators.monoslam.priors.ceiling import CeilingPrior
 from dun_slam.estimators.monoslam.priors.scene import ScenePrior
 from dun_slam.estimators.monoslam.priors.target import TargetPrior
 from dun_slam.estimators.monoslam.tracker import Tracker
+from dun_slam.geometry import se3
 from dun_slam.geometry.camera import Camera
 from dun_slam.graph.coasting import LOST_VARIANCE
 from dun_slam.records import NANOSECONDS, Estimate, Gaussians, State, Step
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _WORKING_AREA = 320 * 240  # Larger images are reduced to about this, which the patches suit.
 _SHORTEST_STEP = 0.002  # seconds
-_PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
+_PLANAR = np.ix_(se3.PLANAR, se3.PLANAR)
 
 
 class MonoSlam(ImageEstimator):
@@ -115,7 +116,7 @@ def _prior(context: Context, camera: Camera, reduced: Camera) -> ScenePrior:
     rig = context.settings.rig
     if rig.ceiling_height:
         return CeilingPrior(context.origin, rig)
-    logger.warning(
+    log.warning(
         "monoslam has neither a target nor a ceiling height, so its scale is arbitrary. "
         "Give --target or --ceiling-height for metres."
     )

@@ -23,7 +23,7 @@ _AGREEMENT = 2.0  # pixels
 _REPEATS = np.array((6.0, 2.0))
 """The frames that share one error of a match, at each level. At level 0 most of it comes from the
 patch's deformation, which changes only with the viewpoint. At level 1 much is sensor noise."""
-_MISFIT_REPEATS, _MISFIT_MEMORY = 30.0, 5.0
+_RESIDUAL_REPEATS, _RESIDUAL_MEMORY = 30.0, 5.0
 """The frames for which a residual is taken to last, and over which its square is averaged."""
 _EYE = np.eye(2)
 _MARGIN = 2.5**2 * _EYE  # Even a certain landmark gets a few pixels, to hold a whole peak.
@@ -66,8 +66,8 @@ def correct(belief: Belief, measured: Measured) -> bool:
     change = belief.correct(residual, jacobian, noise.reshape(len(residual), -1), columns)
     if change is not None:
         left = (residual - (jacobian * change[columns]).sum(axis=1)).reshape(-1, 2, 1)
-        misfits, at = belief.landmarks.misfits, views.landmarks[rows]
-        misfits[at] += (left * left.transpose(0, 2, 1) - misfits[at]) / _MISFIT_MEMORY
+        squares, at = belief.landmarks.residual_squares, views.landmarks[rows]
+        squares[at] += (left * left.transpose(0, 2, 1) - squares[at]) / _RESIDUAL_MEMORY
     return change is not None
 
 
@@ -108,7 +108,7 @@ def measure(belief: Belief, images: Images, most: int, sigma: float, reach: floa
             inliers = consensus(joint, noise + product, pixels - views.pixels, outcomes)[0]
     # Where two edges cross at different heights there is no point, and the residuals show it.
     discounted = (noise - floor) * _REPEATS[levels, None, None] + floor + product
-    discounted += _MISFIT_REPEATS * landmarks.misfits[views.landmarks]
+    discounted += _RESIDUAL_REPEATS * landmarks.residual_squares[views.landmarks]
     return Measured(views, ellipses, pixels, noise, discounted, outcomes == _FOUND, inliers, edges)
 
 

@@ -37,23 +37,23 @@ def constant_velocity(
     `angular`, act throughout the step.
     """
     turn = (mean[9] * dt, mean[10] * dt, mean[11] * dt)
-    rotation, spin_to_turn = so3.to_matrix(map_q_camera), so3.left_jacobian(turn)
+    map_R_camera, spin_to_turn = so3.to_matrix(map_q_camera), so3.left_jacobian(turn)
     moved, jacobian = np.zeros(CAMERA), np.zeros((CAMERA, CAMERA))
-    push = np.zeros((CAMERA, 6))
+    by_acceleration = np.zeros((CAMERA, 6))
     for i in range(CAMERA):
         moved[i], jacobian[i, i] = mean[i], 1.0
     for i in range(3):
         moved[i] += mean[6 + i] * dt
         jacobian[i, 6 + i] = dt
-        push[i, i], push[6 + i, i] = 0.5 * linear * dt * dt, linear * dt
-        push[9 + i, 3 + i] = angular * dt
+        by_acceleration[i, i], by_acceleration[6 + i, i] = 0.5 * linear * dt * dt, linear * dt
+        by_acceleration[9 + i, 3 + i] = angular * dt
         for j in range(3):
             for k in range(3):
-                jacobian[3 + i, 9 + j] += rotation[i, k] * spin_to_turn[k, j] * dt
-            push[3 + i, 3 + j] = 0.5 * angular * dt * jacobian[3 + i, 9 + j]
+                jacobian[3 + i, 9 + j] += map_R_camera[i, k] * spin_to_turn[k, j] * dt
+            by_acceleration[3 + i, 3 + j] = 0.5 * angular * dt * jacobian[3 + i, 9 + j]
     noise = np.zeros((CAMERA, CAMERA))
     for i in range(CAMERA):
         for j in range(CAMERA):
             for k in range(6):
-                noise[i, j] += push[i, k] * push[j, k]
+                noise[i, j] += by_acceleration[i, k] * by_acceleration[j, k]
     return moved, so3.multiply(map_q_camera, so3.exp(turn)), jacobian, noise

@@ -56,9 +56,11 @@ class Views(NamedTuple):
 
 
 @kernel
-def pixel_of_ray(lens: Floats, rotation: Floats, ray: Floats, slope: Floats) -> tuple[float, float]:
+def pixel_of_ray(
+    lens: Floats, map_R_camera: Floats, ray: Floats, slope: Floats
+) -> tuple[float, float]:
     """The pixel of a ray in the map's axes. Fills `slope` (2, 3) with its derivative."""
-    r = rotation
+    r = map_R_camera
     x = r[0, 0] * ray[0] + r[1, 0] * ray[1] + r[2, 0] * ray[2]
     y = r[0, 1] * ray[0] + r[1, 1] * ray[1] + r[2, 1] * ray[2]
     z = r[0, 2] * ray[0] + r[1, 2] * ray[1] + r[2, 2] * ray[2]
@@ -114,13 +116,13 @@ def project_landmarks(
     rows, inverse_ranges = np.zeros(count, np.int64), np.zeros(count)
     pixels, warps = np.zeros((count, 2)), np.zeros((count, 2, 2))
     jacobians, columns = np.zeros((count, 2, WIDTH)), np.zeros((count, 2, WIDTH), np.int64)
-    rotation, slope = so3.to_matrix(map_q_camera), np.zeros((2, 3))
+    map_R_camera, slope = so3.to_matrix(map_q_camera), np.zeros((2, 3))
     offset, h = np.zeros(3), np.zeros(3)
     twist = np.zeros(6)
     for k in range(3):
         twist[k] = mean[6 + k]
         for i in range(3):
-            twist[3 + k] += rotation[k, i] * mean[9 + i]
+            twist[3 + k] += map_R_camera[k, i] * mean[9 + i]
     seen = 0
     for n in range(count):
         at, basis = starts[n], bases[n]
@@ -138,7 +140,7 @@ def project_landmarks(
             depth += (mean[at + k] - anchors[n, k]) ** 2
         if not along > least_cosine * math.sqrt(length * first):
             continue
-        u, v = pixel_of_ray(lens, rotation, h, slope)
+        u, v = pixel_of_ray(lens, map_R_camera, h, slope)
         margin = (HALF + 2.0) * (1 + levels[n])
         if not (margin <= u <= width - 1 - margin and margin <= v <= height - 1 - margin):
             continue

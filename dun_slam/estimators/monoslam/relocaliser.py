@@ -27,10 +27,10 @@ def relocalise(
 ) -> tuple[Floats, Quaternion] | None:
     """The camera's position and `map_q_camera` in a scene about `depth` away, if it is certain.
 
-    A guess is accepted only if half of all the landmarks that it puts in view are there. On a
+    A pose is accepted only if half of all the landmarks that it puts in view are there. On a
     level floor, give as `mount` the camera's pose (7,) in the map when the robot is at its origin.
     """
-    pose = _guess(belief, images, 0.05 / depth, mount)
+    pose = _match_and_solve(belief, images, 0.05 / depth, mount)
     if pose is None:
         return None
     views = belief.views(pose)
@@ -44,7 +44,7 @@ def relocalise(
     return pose if found >= max(_LEAST_INLIERS + 1, 0.5 * len(patches)) else None
 
 
-def _guess(
+def _match_and_solve(
     belief: Belief, images: Images, least_rho: float, mount: Floats | None
 ) -> tuple[Floats, Quaternion] | None:
     """A pose that several landmarks agree on.
@@ -66,8 +66,8 @@ def _guess(
     pairs = np.argsort(ratios)[:_PAIRS]
     points = belief.points(rows[pairs], least_rho)[0]
     if mount is not None:
-        return _vote_on_floor(belief.camera, points, pixels[pairs], mount)
-    return _vote(belief.camera, points, pixels[pairs])
+        return _ransac_pose_on_floor(belief.camera, points, pixels[pairs], mount)
+    return _ransac_pose(belief.camera, points, pixels[pairs])
 
 
 def _pair(image: Grey, patches: Grey, zooms: tuple[float, ...]) -> tuple[Floats, Floats]:
@@ -107,7 +107,9 @@ def _describe(image: Floats, centres: Floats, zoom: float) -> Floats:
     return samples.reshape(len(centres), *_RINGS.shape)
 
 
-def _vote(camera: Camera, points: Floats, pixels: Floats) -> tuple[Floats, Quaternion] | None:
+def _ransac_pose(
+    camera: Camera, points: Floats, pixels: Floats
+) -> tuple[Floats, Quaternion] | None:
     rays = camera.unproject(pixels)
     ahead = rays[:, 2] > 0.2
     if ahead.sum() < _LEAST_INLIERS:
@@ -131,7 +133,7 @@ def _vote(camera: Camera, points: Floats, pixels: Floats) -> tuple[Floats, Quate
     return invert_extrinsics(turn, shift) if np.isfinite((turn, shift)).all() else None
 
 
-def _vote_on_floor(
+def _ransac_pose_on_floor(
     camera: Camera, points: Floats, pixels: Floats, mount: Floats
 ) -> tuple[Floats, Quaternion] | None:
     """Try the x, y and yaw of every two pairs. Points of the plane are complex numbers here."""

@@ -19,18 +19,18 @@ from dun_slam.estimators.monoslam.relocaliser import relocalise
 from dun_slam.geometry.camera import Camera
 from dun_slam.records import State
 
-_REACH = 40.0  # Pixels from a prediction beyond which a warped patch is not worth looking for.
+_SEARCH_RADIUS = 40.0  # Pixels from a prediction beyond which a warped patch no longer matches.
 _COAST = 0.4  # Seconds for which the constant-velocity prediction is used.
 _JOLT = 3.0  # The acceleration of a bump or a dropped frame, over the usual one.
 _LEAST_MATCHES, _LEAST_SHARE = 4, 0.3
 _ROUND = 4  # Frames between two rounds of landmark management.
 _LEAST_IN_VIEW = 16
 _FIRST_IN_VIEW, _DENSER = 60, 3  # To find the ceiling between ducts, a start measures more.
-_PROVEN = 3  # Frames that a map must have tracked to be kept after a loss.
+_LEAST_FRAMES = 3  # Frames that a map must have tracked to be kept after a loss.
 
 
 class Tracker:
-    """Follows `camera` through its images. Times are seconds, and must rise.
+    """Tracks `camera` through its images. Times are seconds, and must rise.
 
     The caller fills `history`. It is corrected here when the first frames are solved anew.
     """
@@ -67,10 +67,11 @@ class Tracker:
             self.belief.predict(
                 dt, self._settings.acceleration, self._settings.angular_acceleration
             )
-        followed = coasting and (
-            self._correct(images, _REACH) or (was_tracking and self._correct_after_jolt(images, dt))
+        tracked = coasting and (
+            self._correct(images, _SEARCH_RADIUS)
+            or (was_tracking and self._correct_after_jolt(images, dt))
         )
-        if followed or (self._frames and self._relocalise(images)):
+        if tracked or (self._frames and self._relocalise(images)):
             self._update_map(images)
         elif coasting:
             return State.COASTING
@@ -82,7 +83,7 @@ class Tracker:
 
     def _start(self, images: Images) -> bool:
         """Begin a map, unless there is one to relocalise in, or too few features."""
-        if self._frames >= _PROVEN or self.belief.landmarks.surveyed.any():
+        if self._frames >= _LEAST_FRAMES or self.belief.landmarks.surveyed.any():
             return False
         self._reset()
         self._prior.start(self.belief, images.fine)
@@ -113,7 +114,7 @@ class Tracker:
         camera = belief.kalman.covariance[:CAMERA, :CAMERA]
         before = camera.copy()
         camera += noise
-        if not (found := self._correct(images, _REACH)):
+        if not (found := self._correct(images, _SEARCH_RADIUS)):
             camera[:] = before
         return found
 

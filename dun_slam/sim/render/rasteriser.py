@@ -1,11 +1,11 @@
 """The kernels that turn panels into pixels.
 
-Each pixel's ray is met with the panels exactly, so lens and parallax need no approximation. A row
-is drawn in runs of pixels. Each panel that a run meets leaves a layer of fragments, as in an
+Each pixel's ray is intersected with the panels, so lens and parallax need no approximation. A row
+is drawn in runs of pixels. Each panel that a run hits leaves a layer of fragments, as in an
 A-buffer, and the fragments of a pixel share it out from the nearest back. So an edge is
 antialiased against whatever is behind it, and nothing shows through the seam between two panels.
 
-`m` is always `panel_T_camera` (3, 4), with lengths in the panel's texels. The kernels take whole
+`p_T_c` is `panel_T_camera` (3, 4), with lengths in the panel's texels. The kernels take whole
 arrays and an index, `k` for a layer: a slice would cost Numba an atomic reference count.
 """
 
@@ -51,15 +51,15 @@ def rasterise(
 ) -> None:  # fmt: skip
     """Fill `radiance`, and `depth` with the range of the panel that has most of each pixel.
 
-    `poses` (N, K, 3, 4) is each panel's `m` at K even steps from the first row to the last. A row
-    of `panels` is width and height in texels, the texel in metres, the radiance if there is no
+    `poses` (N, K, 3, 4) is each panel's `p_T_c` at K even steps from the first row to the last. A
+    row of `panels` is width and height in texels, the texel in metres, the radiance if there is no
     texture, and the distance from the camera, by which they are sorted.
     """
     rows, tiles = len(runs), np.empty((runs.shape[1], len(panels)), np.int64)
     counts, owners = np.empty(len(tiles), np.int64), np.empty(len(panels), np.int64)
     layers = np.empty((len(panels), _LAYER), np.float32)
     scratch, test = np.empty(_SCRATCH, np.float32), np.empty(_DEPTH_TEST, np.float32)
-    m, fetched = np.empty((3, 4)), np.empty(2 * _RUN, np.uint32)
+    p_T_c, fetched = np.empty((3, 4)), np.empty(2 * _RUN, np.uint32)
     for row in range(rows):
         if row % _BAND == 0:
             _bin(runs, row, poses, panels, tiles, counts)
@@ -70,8 +70,8 @@ def rasterise(
                 panel = tiles[tile, rank]
                 if count and _hidden(test, panels[panel, _DISTANCE]):
                     break
-                _pose_at(poses, panel, row / (rows - 1), m)
-                if _meet(runs, row, tile, m, panels, panel, test, layers, count):
+                _pose_at(poses, panel, row / (rows - 1), p_T_c)
+                if _intersect(runs, row, tile, p_T_c, panels, panel, test, layers, count):
                     if rank + 1 < counts[tile]:
                         _occlude(layers, count, test)
                     owners[count] = panel
@@ -88,15 +88,15 @@ def rasterise(
 
 
 @kernel
-def _pose_at(poses: Floats, panel: int, share: float, m: Floats) -> None:
-    """Set `m` to a panel's pose after this share of the readout."""
+def _pose_at(poses: Floats, panel: int, share: float, p_T_c: Floats) -> None:
+    """Set `p_T_c` to a panel's pose after this share of the readout."""
     place = share * (poses.shape[1] - 1)
     before = min(int(place), poses.shape[1] - 2)
     rest = place - before
     for i in range(3):
         for j in range(4):
             first, second = poses[panel, before, i, j], poses[panel, before + 1, i, j]
-            m[i, j] = (1.0 - rest) * first + rest * second
+            p_T_c[i, j] = (1.0 - rest) * first + rest * second
 
 
 @vector_kernel
@@ -113,18 +113,18 @@ def _bin(runs: Floats, top: int, poses: Floats, panels: Floats, tiles: Ints, cou
         for i in range(4):
             corners[0, i, k] = runs[top, run, i * _RUN + column]
             corners[1, i, k] = runs[bottom, run, i * _RUN + column]
-    m, beyond = np.empty((3, 4)), np.empty(len(tiles) + 1, np.int64)
+    p_T_c, beyond = np.empty((3, 4)), np.empty(len(tiles) + 1, np.int64)
     counts[:] = 0
     for panel in range(len(panels)):
-        _pose_at(poses, panel, (top + bottom) / (2 * (rows - 1)), m)
+        _pose_at(poses, panel, (top + bottom) / (2 * (rows - 1)), p_T_c)
         beyond[:] = 0  # a bit to each edge
         for edge in range(4):
-            axis, gap = edge // 2, -m[2, 3]
-            inward = m[axis, 3] if edge % 2 else panels[panel, _WIDTH + axis] - m[axis, 3]
+            axis, gap = edge // 2, -p_T_c[2, 3]
+            inward = p_T_c[axis, 3] if edge % 2 else panels[panel, _WIDTH + axis] - p_T_c[axis, 3]
             scale = 1.0 / math.sqrt(inward * inward + gap * gap)
             a, b = inward * scale, (gap if edge % 2 else -gap) * scale
-            x, y = a * m[2, 0] + b * m[axis, 0], a * m[2, 1] + b * m[axis, 1]
-            z = a * m[2, 2] + b * m[axis, 2]
+            x, y = a * p_T_c[2, 0] + b * p_T_c[axis, 0], a * p_T_c[2, 1] + b * p_T_c[axis, 1]
+            z = a * p_T_c[2, 2] + b * p_T_c[axis, 2]
             for k in range(len(beyond)):
                 upper = x * corners[0, 0, k] + y * corners[0, 1, k] + z * corners[0, 2, k]
                 lower = x * corners[1, 0, k] + y * corners[1, 1, k] + z * corners[1, 2, k]
@@ -154,11 +154,11 @@ def _hidden(test: Floats, distance: float) -> bool:
 
 
 @vector_kernel
-def _meet(
-    runs: Floats, row: int, tile: int, m: Floats, panels: Floats, panel: int,
+def _intersect(
+    runs: Floats, row: int, tile: int, p_T_c: Floats, panels: Floats, panel: int,
     test: Floats, layers: Floats, k: int,
 ) -> bool:  # fmt: skip
-    """Meet a run of rays with a panel, and say whether any fragment passes the depth test.
+    """Intersect a run of rays with a panel. Say whether any fragment passes the depth test.
 
     A pixel's span is its footprint, in units of `_FINEST`. Each edge and the camera span a plane.
     A ray's angle to that plane, in pixels, says how much of the pixel the panel covers.
@@ -168,24 +168,25 @@ def _meet(
     """
     f = np.float32
     width, height, texel = panels[panel, _WIDTH], panels[panel, _HEIGHT], panels[panel, _TEXEL]
-    cu, cv, gap = f(m[0, 3]), f(m[1, 3]), f(-m[2, 3])
+    cu, cv, gap = f(p_T_c[0, 3]), f(p_T_c[1, 3]), f(-p_T_c[2, 3])
     left, right = f(1.0 / _hypot(cu, gap)), f(1.0 / _hypot(width - cu, gap))
     top, bottom = f(1.0 / _hypot(cv, gap)), f(1.0 / _hypot(height - cv, gap))
     rest_u, rest_v, half, metres = f(width - cu), f(height - cv), f(0.5), f(texel)
-    ux, uy, uz, vx, vy, vz = f(m[0, 0]), f(m[0, 1]), f(m[0, 2]), f(m[1, 0]), f(m[1, 1]), f(m[1, 2])
-    nx, ny, nz = f(m[2, 0]), f(m[2, 1]), f(m[2, 2])
+    ux, uy, uz = f(p_T_c[0, 0]), f(p_T_c[0, 1]), f(p_T_c[0, 2])
+    vx, vy, vz = f(p_T_c[1, 0]), f(p_T_c[1, 1]), f(p_T_c[1, 2])
+    nx, ny, nz = f(p_T_c[2, 0]), f(p_T_c[2, 1]), f(p_T_c[2, 2])
     covered = np.int32(0)
     for i in range(_RUN):
         x, y, z = runs[row, tile, _X + i], runs[row, tile, _Y + i], runs[row, tile, _Z + i]
         pitch = runs[row, tile, _PITCH + i]
         ru, rv = ux * x + uy * y + uz * z, vx * x + vy * y + vz * z
         rn = max(nx * x + ny * y + nz * z, f(1e-4))
-        reach, sharpness = gap / rn, f(1.0 / _EDGE) / pitch
+        ray_length, sharpness = gap / rn, f(1.0 / _EDGE) / pitch
         across = min((cu * rn + gap * ru) * left * sharpness, half)
         across += min((rest_u * rn - gap * ru) * right * sharpness, half)
         down = min((cv * rn + gap * rv) * top * sharpness, half)
         down += min((rest_v * rn - gap * rv) * bottom * sharpness, half)
-        du, dv = reach * ru, reach * rv
+        du, dv = ray_length * ru, ray_length * rv
         on_u, on_v = min(max(du, -cu), rest_u), min(max(dv, -cv), rest_v)
         bias = f(3.0) * pitch if (on_u != du) | (on_v != dv) else f(0.0)
         distance = np.sqrt(on_u * on_u + on_v * on_v + gap * gap) * metres * (f(1.0) - bias)
@@ -193,7 +194,7 @@ def _meet(
         cover = max(across, f(0.0)) * max(down, f(0.0)) if seen else f(0.0)
         layers[k, _U + i], layers[k, _V + i] = cu + du - half, cv + dv - half
         layers[k, _RANGE + i], layers[k, _COVER + i] = distance, cover
-        layers[k, _SPAN + i] = f(1.0 / _FINEST) * reach * pitch / np.sqrt(rn)
+        layers[k, _SPAN + i] = f(1.0 / _FINEST) * ray_length * pitch / np.sqrt(rn)
         covered = np.int32(covered + (cover > f(0.0)))
     return bool(covered > 0)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.sim.render.panels import Mesh, Panel, Texture, store, texel_size
+from dun_slam.sim.routes import arc_lengths, points_along
 from dun_slam.sim.world.fixtures import TILE, Brush
 from dun_slam.sim.world.floor import Floor
 
@@ -107,17 +108,15 @@ class Building:
         path = self.path[:: random.choice((1, -1))]
         if self.closed:
             laps = np.concatenate((path, path, path, path[:1]))
-            along = np.concatenate(([0.0], np.linalg.norm(np.diff(laps, axis=0), axis=1).cumsum()))
+            along = arc_lengths(laps)
             lap = along[len(path)]
-
-            def at(distances: Floats) -> Floats:
-                return np.column_stack([np.interp(distances, along, axis) for axis in laps.T])
-
             starts = np.arange(0.0, lap, 0.05)
-            gaps = np.linalg.norm(at(starts)[:, None] - np.array(self.no_start), axis=2)
+            places = points_along(laps, starts)
+            gaps = np.linalg.norm(places[:, None] - np.array(self.no_start), axis=2)
             start = random.choice(starts[gaps.min(axis=1) > _CLEARANCE])
             end = start + (1.0 + _OVERLAP) * lap
-            path = at(np.array((start, *along[(start < along) & (along < end)], end)))
+            corners = along[(start < along) & (along < end)]
+            path = points_along(laps, np.array((start, *corners, end)))
         return tuple((x, y) for x, y in path.tolist())
 
     def paint(self, focal_length: float, camera_z: float, random: np.random.Generator) -> Mesh:

@@ -50,9 +50,10 @@ class Brush:
         region *= 1.0 - darkening * np.exp(-(((np.hypot(dx, dy) - radius) / width) ** 2))
 
     def _around(self, x: float, y: float, rx: float, ry: float) -> tuple[Floats, Floats, Floats]:
+        """A view of the picture within rx, ry of a point, and its texels' offsets from it."""
         left, right, top, bottom = (
-            max(0, math.floor(edge / self.texel) + slack)
-            for edge, slack in ((x - rx, -1), (x + rx, 2), (y - ry, -1), (y + ry, 2))
+            max(0, math.floor(edge / self.texel) + margin)
+            for edge, margin in ((x - rx, -1), (x + rx, 2), (y - ry, -1), (y + ry, 2))
         )
         region = self.picture[top:bottom, left:right]
         dx = (left + 0.5 + np.arange(region.shape[1])) * self.texel - x
@@ -60,6 +61,7 @@ class Brush:
         return region, dx, dy[:, None]
 
     def _inside(self, distance: Floats) -> Floats:
+        """The share of a texel that a shape covers, from the signed distance to its edge."""
         return np.clip(0.5 - distance / self.texel, 0.0, 1.0)
 
 

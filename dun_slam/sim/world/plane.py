@@ -11,7 +11,7 @@ from dun_slam.sim.render.panels import Mesh, Panel, Texture, store
 from dun_slam.sim.world.fixtures import TILE
 from dun_slam.sim.world.structures import Room, build_structures
 
-_SLACK = 2  # tiles that the camera may move before the painted window follows it
+_MARGIN = 2  # tiles that the camera may move before the painted window is moved
 
 
 class Plane:
@@ -25,7 +25,7 @@ class Plane:
     ) -> None:
         painter = CeilingPainter(ceiling, texel, seed)
         self._z, self._texel = z, painter.texel
-        self._radius = math.ceil(reach / TILE) + _SLACK
+        self._radius = math.ceil(reach / TILE) + _MARGIN
         self._tile = lru_cache(2 * (2 * self._radius + 1) ** 2)(
             lambda column, row: store(painter.tile(column, row))
         )
@@ -41,7 +41,7 @@ class Plane:
         """All that a camera at this position can see. It holds until the next call."""
         column, row = math.floor(position[0] / TILE), math.floor(position[1] / TILE)
         centre = self._centre
-        if centre is None or max(abs(column - centre[0]), abs(row - centre[1])) > _SLACK:
+        if centre is None or max(abs(column - centre[0]), abs(row - centre[1])) > _MARGIN:
             span = range(-self._radius, self._radius + 1)
             stored = np.block([[self._tile(column + i, row + j) for i in span] for j in span])
             corner = np.array(((column + span[0]) * TILE, (row + span[0]) * TILE, self._z))

@@ -138,11 +138,11 @@ class CeilingPrior(ScenePrior):
         The Jacobian (3, 8) is by the camera's pose and that error.
         """
         pose, by_camera = self.base_link(belief)
-        rotation = so3.to_matrix(pose[3:].tolist())
-        up = rotation @ (*belief.kalman.mean[MOUNT_TILT : MOUNT_TILT + 2], 1.0)
+        map_R_base = so3.to_matrix(pose[3:].tolist())
+        up = map_R_base @ (*belief.kalman.mean[MOUNT_TILT : MOUNT_TILT + 2], 1.0)
         jacobian = np.zeros((3, len(_COLUMNS)))
         jacobian[0, :6] = by_camera[2]
-        jacobian[1:, 3:6], jacobian[1:, 6:] = -so3.hat(up)[:2], rotation[:2, :2]
+        jacobian[1:, 3:6], jacobian[1:, 6:] = -so3.hat(up)[:2], map_R_base[:2, :2]
         return np.array((pose[2], up[0], up[1])), jacobian
 
     def published(self, belief: Belief) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ FLATNESS = 0.004
 """The sigma of a point about its plane, as a share of the plane's height over the camera."""
 
 _SEPARABLE = 0.01  # The same share, as the sigma at which a point can be told from a plane.
-_QUORUM = 5  # Points that make a plane.
+_LEAST_POINTS = 5  # Points that make a plane.
 
 
 def assign_to_plane(belief: Belief, in_view: Ints, up: float) -> Ints:
@@ -21,16 +21,16 @@ def assign_to_plane(belief: Belief, in_view: Ints, up: float) -> Ints:
     """
     landmarks, kalman = belief.landmarks, belief.kalman
     rows = in_view[~landmarks.inverse[in_view]]
-    if len(rows) < _QUORUM:
+    if len(rows) < _LEAST_POINTS:
         return rows[:0]
     states, known = landmarks.starts[rows] + 2, landmarks.on_plane[rows]
     fitting = known | (_are_level(belief, np.array(PLANE), states) & known.any())
     levels = _are_level(belief, states[:, None], states)
-    crowds, heights = levels.sum(axis=1), up * kalman.mean[states]
-    top = int(np.where(crowds >= _QUORUM, heights, -np.inf).argmax())
-    middle = int((crowds * levels[top]).argmax())
+    supports, heights = levels.sum(axis=1), up * kalman.mean[states]
+    top = int(np.where(supports >= _LEAST_POINTS, heights, -np.inf).argmax())
+    middle = int((supports * levels[top]).argmax())
     is_higher = heights[middle] > up * kalman.mean[PLANE] and not (levels[middle] & fitting).any()
-    if crowds[top] >= _QUORUM and (is_higher or not known.any()):
+    if supports[top] >= _LEAST_POINTS and (is_higher or not known.any()):
         kalman.mean[PLANE] = kalman.mean[states[middle]]
         kalman.covariance[PLANE] = kalman.covariance[:, PLANE] = 0.0
         kalman.covariance[PLANE, PLANE] = (kalman.mean[PLANE] - belief.position[2]) ** 2

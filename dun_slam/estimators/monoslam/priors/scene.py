@@ -64,5 +64,4 @@ class ScenePrior:
 
     def published(self, belief: Belief) -> tuple[Floats, Floats]:
         """The pose (7,) and covariance (6, 6) that users want: here, the camera's."""
-        pose = np.array((*belief.position.tolist(), *belief.map_q_camera))
-        return pose, belief.kalman.covariance[:6, :6].copy()
+        return belief.pose(), belief.kalman.covariance[:6, :6].copy()

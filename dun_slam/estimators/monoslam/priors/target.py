@@ -18,7 +18,7 @@ from dun_slam.geometry.camera import Camera
 from dun_slam.geometry.so3 import Quaternion
 from dun_slam.vision.search import cut_patch
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _TARGET_POINTS = 8
 _TARGET_NOISE = 0.3  # pixels
@@ -103,7 +103,7 @@ def _resect(camera: Camera, pixels: Floats, points: Floats) -> tuple[Floats, Qua
         shown = camera.project((points - pose[0]) @ so3.to_matrix(pose[1]))
         error = float(np.nan_to_num(np.linalg.norm(shown - pixels, axis=1), nan=math.inf).max())
     except cv2.error as cause:
-        logger.debug("The target has no pose: %s", cause)
+        log.debug("The target has no pose: %s", cause)
     if pose is None or error > 0.01 * camera.width:
         raise InputError(
             f"No camera pose shows the target's points at their pixels (off by {error:.3g} px). "
