@@ -45,7 +45,13 @@ class Setting:
         return f"loops {loops}, {self.features:,} features, FAST {self.fast[0]}/{self.fast[1]}"
 
 
-SETTINGS = (Setting(True, 1500, (12, 5)), Setting(False, 1500, (12, 5)))
+SETTINGS = (
+    Setting(True, 1000, (12, 5)),
+    Setting(False, 1000, (12, 5)),
+    Setting(False, 1500, (7, 3)),
+)
+"""Repeated tiles give it false loops. Ceilings are faint, so its usual thresholds of 20 and 7 may
+find too few corners to start a map; plaster needs the lowest."""
 
 
 @dataclass(frozen=True)
