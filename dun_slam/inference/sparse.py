@@ -3,6 +3,8 @@
 SciPy's sparse LU is several times slower on these, and gives no entries of the inverse.
 """
 
+import math
+
 import numpy as np
 
 from dun_slam.arrays import Floats, Ints
@@ -20,7 +22,7 @@ from dun_slam.inference.blocks import (
     sub,
     transpose,
 )
-from dun_slam.jit import kernel
+from dun_slam.jit import helper, kernel
 
 
 class BlockSystem:
@@ -30,8 +32,8 @@ class BlockSystem:
     """
 
     def __init__(self, count: int, pairs: Ints) -> None:
-        self._rank = _fill_reducing_ranks(count, pairs)
-        self._order = np.argsort(self._rank)
+        self._order = _elimination_order(count, pairs)
+        self._rank = np.argsort(self._order)
         ranked = self._rank[pairs]
         low, high = ranked.min(axis=1), ranked.max(axis=1)
         self._flipped = ranked[:, 0] == low  # the pair's block lies above the diagonal
@@ -62,28 +64,75 @@ class BlockSystem:
         return diagonal[self._rank], blocks
 
 
-def _fill_reducing_ranks(count: int, pairs: Ints) -> Ints:
-    """When to eliminate each row: SuperLU's minimum degree order.
+def _elimination_order(count: int, pairs: Ints) -> Ints:
+    """The rows in an order of elimination that keeps the factor sparse."""
+    links = np.sort(np.concatenate((pairs @ (count, 1), pairs @ (1, count))))
+    rows, others = np.divmod(links[np.diff(links, prepend=-1) > 0], count)
+    rows, others = rows[rows != others], others[rows != others]
+    degrees, order = np.bincount(rows, minlength=count), np.empty(count, np.int64)
+    _eliminate(others, np.cumsum(degrees) - degrees, degrees, order)
+    return order
 
-    SciPy gives it only along with a factor, so ask for one that drops nearly everything.
+
+@helper
+def _enqueue(after: Ints, before: Ints, head: int, i: int) -> None:
+    """Put i at the end of the circular list that starts at `head`."""
+    after[i], before[i] = head, before[head]
+    after[before[head]] = i
+    before[head] = i
+
+
+@helper
+def _dequeue(after: Ints, before: Ints, i: int) -> None:
+    """Take i out of its circular list."""
+    after[before[i]], before[after[i]] = after[i], before[i]
+
+
+@kernel
+def _eliminate(neighbours: Ints, starts: Ints, degrees: Ints, order: Ints) -> None:
+    """Again and again, take out the row that adds least fill, and join its neighbours up.
+
+    Row i has `degrees[i]` neighbours from `starts[i]` on; a list that outgrows its room moves to
+    the end. If c of its d neighbours have just been joined, it would add about (d² - c²) / 2
+    blocks. It waits in the queue whose head is entry `count` + √(d² - c²).
     """
-    from scipy.sparse import csc_matrix
-    from scipy.sparse.linalg import spilu
-
-    diagonal = np.arange(count)
-    columns = np.concatenate((diagonal, pairs[:, 1]))
-    order = np.argsort(columns, kind="stable")
-    rows = np.concatenate((diagonal, pairs[:, 0]))[order].astype(np.intc)
-    starts = np.searchsorted(columns[order], np.arange(count + 1)).astype(np.intc)
-    factor = spilu(
-        csc_matrix((np.where(order < count, 1.0, 1e-9), rows, starts), shape=(count, count)),
-        drop_tol=1.0,
-        permc_spec="MMD_AT_PLUS_A",
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return np.asarray(factor.perm_c, np.int64)
+    count, end, least = len(order), len(neighbours), 0
+    after, before = np.empty(2 * count, np.int64), np.empty(2 * count, np.int64)
+    room, seen, visit = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    for i in range(count):
+        after[count + i] = before[count + i] = count + i
+        room[i], seen[i] = degrees[i], 0
+    for i in range(count):
+        _enqueue(after, before, count + degrees[i], i)
+    for rank in range(count):
+        while after[count + least] == count + least:
+            least += 1
+        order[rank] = j = after[count + least]
+        _dequeue(after, before, j)
+        for a in range(starts[j], starts[j] + degrees[j]):
+            i = neighbours[a]
+            start, most = starts[i], degrees[i] + degrees[j]
+            if most > room[i]:
+                starts[i], room[i], end = end, 2 * most, end + 2 * most
+            if end > len(neighbours):
+                larger = np.empty(2 * end, np.int64)
+                for k in range(len(neighbours)):
+                    larger[k] = neighbours[k]
+                neighbours = larger
+            visit += 1
+            seen[i] = seen[j] = visit
+            at = starts[i]
+            for first, size in ((start, degrees[i]), (starts[j], degrees[j])):
+                for k in range(first, first + size):
+                    other = neighbours[np.uint64(k)]  # Unsigned indices need no check for wrapping.
+                    neighbours[np.uint64(at)] = other
+                    at += seen[np.uint64(other)] != visit
+                    seen[np.uint64(other)] = visit
+            degrees[i] = at - starts[i]
+            _dequeue(after, before, i)
+            fill = int(math.sqrt(degrees[i] ** 2 - (degrees[j] - 1) ** 2))
+            _enqueue(after, before, count + fill, i)
+            least = min(least, fill)
 
 
 @kernel
