@@ -35,7 +35,6 @@ setup(
         "rich>=13.3.3",
         "rosbags>=0.11.6",
         "scipy>=1.8",
-        "typer>=0.18",  # Older ones misread arguments with Click 8.3 or later.
     ],
     extras_require={
         # Community builds of ROS 2 Jazzy, for machines without ROS. Never for a ROS workspace.

@@ -1,48 +1,56 @@
-"""The commands, as Typer reads them."""
+"""Which commands there are. Each is imported only when it is called or listed."""
 
-from typing import Annotated
-
-import typer
+import shutil
+import textwrap
+from collections.abc import Mapping, Sequence
+from importlib import import_module
 
 from dun_slam import __version__
-from dun_slam.cli.calibrate import calibrate
-from dun_slam.cli.compile import compile_kernels
-from dun_slam.cli.demo import demo
-from dun_slam.cli.doctor import SUMMARY, doctor
-from dun_slam.cli.live import live
-from dun_slam.cli.map import app as map_commands
-from dun_slam.cli.run import run
-from dun_slam.cli.simulate import simulate
-from dun_slam.cli.view import view
+from dun_slam.cli.parsing import Command, call
+from dun_slam.errors import InputError
+
+_PROGRAM = "dun-slam"
+_COMMANDS = {
+    **{name: f"{name}.{name}" for name in ("demo", "run", "live", "calibrate", "simulate")},
+    **{f"map {name}": f"map.{name}" for name in ("info", "export", "merge", "align", "trim")},
+    "view": "view.view",
+    "compile": "compile.compile_kernels",
+    "doctor": "doctor.doctor",
+}
+"""The function of `cli` behind each."""
+_SUMMARIES = {
+    "": "Point a camera at the ceiling and know where the robot is.",
+    "map": "Inspect, export, merge, align or trim saved maps.",
+}
+_OPTIONS = {"--version": "Print the version.", "--help": "Show this help."}
 
 
-def build_app() -> typer.Typer:
-    """The command line. Each command imports NumPy and the algorithms only once it is called."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(_options)
-    for command in (demo, run, live, calibrate, simulate):
-        app.command()(command)
-    app.add_typer(map_commands, name="map")
-    app.command()(view)
-    app.command("compile")(compile_kernels)
-    unread = {"allow_extra_args": True, "ignore_unknown_options": True}
-    app.command("doctor", help=SUMMARY, context_settings=unread, add_help_option=False)(_doctor)
-    return app
+def dispatch(words: Sequence[str]) -> int:
+    """Run the command that the words start with, and return its exit status."""
+    group = words[0] if words and words[0] in _SUMMARIES else ""
+    program, words = f"{_PROGRAM} {group}".strip(), words[bool(group) :]
+    names = {name.removeprefix(group).strip(): name for name in _COMMANDS if name.startswith(group)}
+    if not words or words[0] in ("--help", "-h"):
+        print(f"usage: {program} COMMAND ...\n\n{_SUMMARIES[group]}")
+        _print_list("commands", {short: _load(name).__doc__ or "" for short, name in names.items()})
+        _print_list("options", _OPTIONS)
+        return 0 if words else 2
+    if words[0] == "--version":
+        print(f"{_PROGRAM} {__version__}")
+        return 0
+    if words[0] not in names:
+        raise InputError(f"There is no command {words[0]!r}. Use one of: {', '.join(names)}.")
+    return call(_load(names[words[0]]), f"{program} {words[0]}", words[1:])
 
 
-def _doctor(command: typer.Context) -> None:
-    raise typer.Exit(doctor(command.args))
+def _load(name: str) -> Command:
+    module, function = _COMMANDS[name].split(".")
+    command: Command = getattr(import_module(f"dun_slam.cli.{module}"), function)
+    return command
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"dun-slam {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Point a camera at the ceiling and know where the robot is."""
+def _print_list(title: str, entries: Mapping[str, str]) -> None:
+    print(f"\n{title}:")
+    width = max(shutil.get_terminal_size().columns - 2, 40)
+    for name, text in entries.items():
+        print(textwrap.fill(f"  {name:<12}{text}", width, subsequent_indent=" " * 14))

@@ -3,16 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from dun_slam.cli import options
-from dun_slam.cli.options import Text, option
+from dun_slam.cli.options import Text
+from dun_slam.cli.parsing import Given, option, positional
 
 
 def calibrate(
-    command: typer.Context,
+    command: Given,
     path: Annotated[
-        str, options.recording("A drive with turns: a folder of images, a video, or a bag.")
+        str, positional("INPUT", "A drive with turns: a folder of images, a video, or a bag.")
     ],
     out: Annotated[Path, option("RIG.yaml", "The rig file to write, for --config and the nodes.")],
     calibration: options.Calibration = None,
@@ -35,10 +34,10 @@ def calibrate(
     from dun_slam.pipeline.offline.calibration import CalibrationRun
     from dun_slam.pipeline.warm_up import announce_compiling
 
-    run = CalibrationRun(path, options.parameters(command), config, out)
-    with announce_compiling(terminal.stderr.print):
+    run = CalibrationRun(options.recording(path), options.parameters(command), config, out)
+    with announce_compiling(terminal.warn):
         result = run.execute(terminal.until_interrupted(run.frames, run.frames.recording.count))
     # The figures come first: if the file cannot be written, they are not lost with it.
     print(result.summary, *format_table(result), sep="\n")
     run.write(result)
-    terminal.stdout.print(f"Rig file: {out}")
+    terminal.say(f"Rig file: {out}")

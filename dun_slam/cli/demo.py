@@ -6,8 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from dun_slam.cli.parsing import flag, option
 from dun_slam.cli.view import viewing_nodes
 from dun_slam.ros.programs import missing_ros
 
@@ -18,8 +17,8 @@ _OUT, _LOG, _MAP = Path("out/demo"), "nodes.log", "demo.map"
 
 
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = _OUT,
-    offline: Annotated[bool, typer.Option("--offline", help="Leave ROS out.")] = False,
+    out: Annotated[Path, option("DIR", "Where the results go (out/demo).")] = _OUT,
+    offline: Annotated[bool, flag("Leave ROS out.")] = False,
 ) -> None:
     """Drive a simulated loop through the live nodes, and write a report on it."""
     from dun_slam.sim.simulation import Simulation
@@ -29,8 +28,7 @@ def demo(
 
 def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
     """Write the results into `out`, and print the errors."""
-    from dun_slam.cli.main import printable
-    from dun_slam.cli.terminal import run_in_terminal, stdout, with_progress
+    from dun_slam.cli.terminal import run_in_terminal, say, with_progress
     from dun_slam.files.atomic import check_writable
     from dun_slam.ros.launch.layout import DEMO_ESTIMATORS
     from dun_slam.view.viewer import why_no_viewer
@@ -38,35 +36,35 @@ def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
     folder, count, rig = out / "recording", len(simulation), simulation.rig.to_parameters()
 
     def render() -> None:
-        stdout.print(f"Rendering a drive of {count} frames under a simulated ceiling.")
+        say(f"Rendering a drive of {count} frames under a simulated ceiling.")
         simulation.write(folder, with_progress(simulation, count))
 
     def offer_viewer_and_render() -> None:
         """By now the demo has chosen its ROS domain, which the viewer joins."""
         if not why_no_viewer():
-            stdout.print(f"Watch the drive at {viewer.enter_context(viewing_nodes())}")
+            say(f"Watch the drive at {viewer.enter_context(viewing_nodes())}")
         render()
 
     if not offline and missing_ros():
-        stdout.print("ROS 2 is not installed, so the demo runs offline.")
+        say("ROS 2 is not installed, so the demo runs offline.")
         offline = True
     check_writable(out, ["report.html", _LOG, _MAP])
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if offline:
         render()
     else:
+        from rich.console import Console
+
         from dun_slam.ros.launch.demo import errors_table, play_live
 
         stamps = set(simulation.truth.stamps.tolist())
         with ExitStack() as viewer:
-            poses = play_live(
-                folder, rig, out / _LOG, offer_viewer_and_render, stdout.print, stamps
-            )
-        stdout.print(errors_table(poses, simulation.truth, count))
-        stdout.print("The same drive offline, for the report:")
+            poses = play_live(folder, rig, out / _LOG, offer_viewer_and_render, say, stamps)
+        Console(highlight=False).print(errors_table(poses, simulation.truth, count))
+        say("The same drive offline, for the report:")
     files = {"calibration": folder / "camera.yaml", "truth": folder / "truth.tum"}
     parameters = {**rig, **files, "estimators": DEMO_ESTIMATORS}
     (out / _MAP).unlink(missing_ok=True)  # The last demo's needs no backup.
     run_in_terminal(folder / "images", parameters, out, save_map=out / _MAP)
     offer = f"To see the map in a browser: dun-slam view {shlex.quote(str(out / _MAP))}"
-    print(printable(f"{offer}\n{why_no_viewer()}".rstrip()))
+    say(f"{offer}\n{why_no_viewer()}".rstrip())

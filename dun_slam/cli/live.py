@@ -6,10 +6,9 @@ import signal
 from contextlib import suppress
 from typing import Annotated
 
-import typer
-
 from dun_slam.cli import options
-from dun_slam.cli.options import Text, option
+from dun_slam.cli.options import Text
+from dun_slam.cli.parsing import Given, flag, option, positional
 from dun_slam.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -18,8 +17,8 @@ _SOURCE = "A V4L2 device, a stream's URL, a video, a folder or a bag."
 
 
 def live(
-    command: typer.Context,
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE, show_default=False)],
+    command: Given,
+    source: Annotated[str, positional("SOURCE", _SOURCE)],
     calibration: options.Calibration = None,
     ceiling_height: options.CeilingHeight = None,
     mount: options.Mount = None,
@@ -35,8 +34,8 @@ def live(
     keep_unplaced: options.KeepUnplaced = None,
     seed: options.Seed = None,
     namespace: Annotated[str, option("NAME", "For all the nodes and their topics.")] = "",
-    rviz: Annotated[bool, typer.Option("--rviz", help="Open RViz 2.")] = False,
-) -> None:
+    rviz: Annotated[bool, flag("Open RViz 2.")] = False,
+) -> int:
     """Run the ROS nodes on a camera until Ctrl-C, or on a recording until it ends."""
     from dun_slam.pipeline.maps import map_parameters
     from dun_slam.ros.launch.layout import check_namespace, describe
@@ -60,4 +59,5 @@ def live(
             processes.start(program)
         if rviz and not processes.open_rviz(programs[0]):
             log.warning("RViz 2 is not installed.")
-        raise typer.Exit(processes.wait())
+        return processes.wait()
+    return 0

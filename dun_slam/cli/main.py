@@ -1,11 +1,17 @@
 """The `dun-slam` program: its messages and its exit status."""
 
+import gc
 import logging
-import re
+import os
 import sys
 
+from dun_slam.cli.app import dispatch
+from dun_slam.cli.terminal import warn
 from dun_slam.errors import InputError
 from dun_slam.pipeline.defaults import LogRelay, set_library_defaults
+
+_YOUNG_OBJECTS = 500_000
+"""Made between two searches for garbage. Imports make half as many, and hardly any garbage."""
 
 
 def main() -> None:
@@ -14,27 +20,22 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # File names need not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(_YOUNG_OBJECTS)
+    LogRelay(_tell, logging.INFO)
+    logging.getLogger("dun_slam").setLevel(logging.INFO)
     try:
-        if sys.argv[1:2] == ["doctor"]:  # Before Typer is imported, which may be what is broken.
-            from dun_slam.cli.doctor import doctor
-
-            sys.exit(doctor(sys.argv[2:]))
-        from dun_slam.cli.app import build_app
-
-        LogRelay(_say, logging.INFO)
-        logging.getLogger("dun_slam").setLevel(logging.INFO)
-        build_app()()
+        status = dispatch(sys.argv[1:])
+        print(end="", flush=True)
     except InputError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+        warn(f"Error: {error}")
+        status = 2
+    except KeyboardInterrupt:
+        status = 130
+    except BrokenPipeError:  # As under `| head`. Python must not try the rest again as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    sys.exit(status)
 
 
-def printable(text: str) -> str:
-    """Spell out control characters, so that a file or topic name cannot steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
-
-
-def _say(record: logging.LogRecord) -> None:
-    """Looks up `sys.stderr` each time, because a progress bar puts its own there."""
-    kind = "Warning" if record.levelno >= logging.WARNING else "Note"
-    print(f"{kind}: {printable(record.getMessage())}", file=sys.stderr)
+def _tell(record: logging.LogRecord) -> None:
+    warn(f"{'Warning' if record.levelno >= logging.WARNING else 'Note'}: {record.getMessage()}")

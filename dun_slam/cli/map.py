@@ -5,22 +5,17 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from dun_slam.cli.options import Text, option
+from dun_slam.cli.options import Text
+from dun_slam.cli.parsing import flag, option, positional
+from dun_slam.cli.terminal import say
 from dun_slam.errors import InputError
 from dun_slam.files.paths import expand_home
 
-app = typer.Typer(no_args_is_help=True, help="Inspect, export, merge, align or trim saved maps.")
-
-Source = Annotated[Path, typer.Argument(metavar="MAP", help="A saved map.", show_default=False)]
+Source = Annotated[Path, positional("MAP", "A saved map.")]
 Out = Annotated[Path, option("MAP", "The map to write. One that is there is kept as MAP.bak.")]
 
 
-@app.command()
-def info(
-    source: Source, as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False
-) -> None:
+def info(source: Source, as_json: Annotated[bool, flag("For programs.", "--json")] = False) -> None:
     """Print its extent, submaps, drives and rigs, and how well each part is held."""
     from dun_slam.cli.map_figures import print_info
     from dun_slam.maps.info import map_info
@@ -29,12 +24,11 @@ def info(
     print(json.dumps(facts, indent=2)) if as_json else print_info(facts)
 
 
-@app.command()
 def export(
     source: Source,
     out: Annotated[Path, option("DIR", "Where the files go.")],
     robot_radius: Annotated[
-        float, typer.Option(metavar="M", help="Nav2's grid is free this far around the paths.")
+        float, option("M", "Nav2's grid is free this far around the paths (0.2).")
     ] = 0.2,
 ) -> None:
     """Write its keyframes, landmarks and ceiling, a page, and a grid for Nav2."""
@@ -46,17 +40,14 @@ def export(
     if os.path.realpath(source) in (os.path.realpath(out / name) for name in NAMES):
         raise InputError(f"The export would replace the map {source}. Choose another --out.")
     export_map(stored, out, robot_radius, source.name)
-    _say(f"Exported: {out / 'map.html'}")
+    say(f"Exported: {out / 'map.html'}")
 
 
-@app.command()
 def merge(
-    sources: Annotated[
-        list[Path], typer.Argument(metavar="A B...", help="Maps that overlap.", show_default=False)
-    ],
+    sources: Annotated[list[Path], positional("MAP", "Maps that overlap.")],
     out: Out,
 ) -> None:
-    """Join maps where they overlap, in the frame of A. One map alone is adjusted as a whole."""
+    """Join maps where they overlap, in the first one's frame. One alone is adjusted as a whole."""
     from dun_slam.cli.map_figures import editing
     from dun_slam.maps.merge import merge_maps
 
@@ -64,7 +55,6 @@ def merge(
         save(merge_maps(maps, [*map(str, sources)]))
 
 
-@app.command()
 def align(
     source: Source,
     out: Out,
@@ -73,7 +63,7 @@ def align(
     ] = None,
     reference: Annotated[Text, option("R.tum", "The same drive in the frame to take.")] = None,
     points: Annotated[Text, option("FILE", "Instead, rows of map_x map_y x y.")] = None,
-    keep_scale: Annotated[bool, typer.Option("--keep-scale", help="Only turn and shift.")] = False,
+    keep_scale: Annotated[bool, flag("Only turn and shift.")] = False,
 ) -> None:
     """Move and scale it onto a reference path or surveyed points, and print the residuals."""
     from dun_slam.cli.map_figures import editing, print_alignment
@@ -88,7 +78,6 @@ def align(
         save(aligned.map)
 
 
-@app.command()
 def trim(
     source: Source,
     out: Out,
@@ -109,11 +98,5 @@ def trim(
     ]
     with editing([source], out) as ((stored,), save):
         trimmed = trim_map(stored, regions, submap or (), drive or ())
-        _say(f"Dropped {len(stored.atlas) - len(trimmed.atlas):,} keyframes.")
+        say(f"Dropped {len(stored.atlas) - len(trimmed.atlas):,} keyframes.")
         save(trimmed)
-
-
-def _say(text: str) -> None:
-    from dun_slam.cli.main import printable
-
-    print(printable(text))

@@ -3,36 +3,26 @@
 Values stay text, so that options and parameter files get the same checks and the same messages.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from dun_slam.cli.parsing import Given, flag, option
 from dun_slam.errors import InputError
 
 Text = str | None
 
 
-def option(metavar: str, help: str, *names: str) -> Any:
-    """An option whose help says what its default is, if that matters."""
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+def recording(name: str) -> str:
+    """The name of a recording. An unset shell variable must not mean the working directory."""
+    if not name:
+        raise InputError("The input's name is empty. Give a folder, a video or a bag.")
+    return name
 
 
-def recording(help: str) -> Any:
-    """The positional argument that names a recording."""
-
-    def check(name: str) -> str:
-        if not name:  # An unset shell variable, which would otherwise mean the working directory.
-            raise InputError("The input's name is empty. Give a folder, a video or a bag.")
-        return name
-
-    return typer.Argument(metavar="INPUT", help=help, show_default=False, callback=check)
-
-
-def parameters(command: typer.Context) -> dict[str, object]:
+def parameters(command: Given) -> dict[str, object]:
     """The options that were given and are named for a setting. Those of the map have a rule."""
     from dun_slam.config.tree import SPECS
 
-    given = {name: value for name, value in command.params.items() if value is not None}
+    given = {name: value for name, value in command.items() if value is not None}
     return {name: value for name, value in given.items() if name in SPECS and name != "localize"}
 
 
@@ -62,6 +52,6 @@ SaveMap = Annotated[Text, option("FILE", "Save the map here at the end.")]
 LoadMap = Annotated[Text, option("FILE", "Continue this saved map.", "--map")]
 KeepUnplaced = Annotated[
     bool | None,
-    typer.Option("--keep-unplaced", help="Also save what never joined --map.", show_default=False),
+    flag("Also save what never joined --map."),
 ]
-Localize = Annotated[bool, typer.Option("--localize", help="Use --map without changing it.")]
+Localize = Annotated[bool, flag("Use --map without changing it.")]

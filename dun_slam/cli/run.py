@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from dun_slam.cli import options
-from dun_slam.cli.options import Text, option
+from dun_slam.cli.options import Text
+from dun_slam.cli.parsing import Given, flag, option, positional
 from dun_slam.files.paths import expand_home
 
 _INPUT = (
@@ -16,8 +15,8 @@ _INPUT = (
 
 
 def run(
-    command: typer.Context,
-    path: Annotated[str, options.recording(_INPUT)],
+    command: Given,
+    path: Annotated[str, positional("INPUT", _INPUT)],
     out: Annotated[Path, option("DIR", "Where the results go.")],
     calibration: options.Calibration = None,
     ceiling_height: options.CeilingHeight = None,
@@ -34,13 +33,14 @@ def run(
     keep_unplaced: options.KeepUnplaced = None,
     truth: Annotated[Text, option("FILE", "A TUM file to score against.")] = None,
     seed: options.Seed = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
+    no_report: Annotated[bool, flag("Skip report.html.")] = False,
 ) -> None:
     """Track every frame of a recording, as fast as it goes, repeatably and without ROS."""
     from dun_slam.cli.terminal import run_in_terminal
     from dun_slam.config.parameter_files import load_config
     from dun_slam.pipeline.maps import map_parameters
 
+    path = options.recording(path)
     given = options.parameters(command) | map_parameters(load_map, save_map, localize)
     from_file = {} if config is None else load_config(config)
     saved = None if save_map is None else expand_home(save_map)

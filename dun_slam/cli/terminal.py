@@ -1,32 +1,37 @@
-"""Offline work as the user sees it: a progress bar, Ctrl-C, and the figures at the end."""
+"""What the user sees: lines of text, a progress bar, Ctrl-C, and the figures at the end."""
 
-import gc
 import os
+import re
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
-
-import numpy as np
-from rich import progress
-from rich.console import Console
-from rich.table import Table
-
-from dun_slam.cli.main import printable
-from dun_slam.pipeline.warm_up import announce_compiling
 
 if TYPE_CHECKING:
     from dun_slam.evaluation.results import RunResult
 
 Item = TypeVar("Item")
 
-stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+def say(text: str) -> None:
+    """Print a line of output."""
+    print(printable(text), flush=True)
+
+
+def warn(text: str) -> None:
+    """Print a line that is not part of the output. It appears above any progress bar."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a file or topic name cannot steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
 
 
 def run_in_terminal(
@@ -37,12 +42,12 @@ def run_in_terminal(
     save_map: Path | None = None,
 ) -> None:
     """Check everything, run, write the results into `out`, and print the main figures."""
-    from dun_slam.pipeline.offline.run import Run  # `simulate` needs only the progress bar.
+    from dun_slam.pipeline.offline.run import Run
+    from dun_slam.pipeline.warm_up import announce_compiling
 
     run = Run(path, parameters, save_map)
     run.check_outputs(out, report)
-    gc.freeze()  # The libraries' objects live to the end: no collection need walk them again.
-    with _stopping_on_signal() as stop, announce_compiling(stderr.print):
+    with _stopping_on_signal() as stop, announce_compiling(warn):
         with _progress_bar(run.count) as advance:
             result = run.execute(advance, stop)
         run.write(result, out, report)
@@ -91,26 +96,30 @@ def _stopping_on_signal() -> Iterator[threading.Event]:
 @contextmanager
 def _progress_bar(count: int | None) -> Iterator[Callable[[], None]]:
     """Gives what to call after each frame. It is drawn only on a terminal."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda: None
+        return
+    from rich import console, progress
+
     with progress.Progress(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         "frames",
         progress.TimeRemainingColumn(),
-        console=stderr,
+        console=console.Console(stderr=True, soft_wrap=True),
         refresh_per_second=4,
         transient=True,
-        disable=not stderr.is_terminal,
     ) as bar:
         yield partial(bar.advance, bar.add_task("", total=count))
 
 
 def _print_figures(result: "RunResult", place: Path, saved_map: Path | None) -> None:
-    table = Table("", box=None, pad_edge=False)
+    import numpy as np
+
     scored = any(run.errors is not None for run in result.estimators.values())
-    for heading in ("tracked", "median ms", *("error", "in 95% ellipse") * scored):
-        table.add_column(heading, justify="right")
+    table = [["", "tracked", "median ms", *("error", "in 95% ellipse") * scored]]
     if len(result.odometry_times):
-        table.add_row("odometry", "", f"{1000 * np.median(result.odometry_times):.2f}")
+        table.append(["odometry", "", f"{1000 * np.median(result.odometry_times):.2f}"])
     for name, run in result.estimators.items():
         cells = [name, f"{len(run.trajectory.stamps)}", f"{1000 * np.median(run.cpu_times):.2f}"]
         if run.errors is not None:
@@ -118,15 +127,17 @@ def _print_figures(result: "RunResult", place: Path, saved_map: Path | None) -> 
             if run.scaled_errors is not None:
                 cells[-1] += f" ({1000 * run.scaled_errors.rms:.1f} with scale)"
             cells.append("" if run.consistency is None else f"{run.consistency.inside:.0%}")
-        table.add_row(*cells)
-    stdout.print(
+        table.append(cells)
+    say(
         f"{'Interrupted after ' * result.interrupted}{result.frames} frames in "
         f"{result.wall_time:.1f} s: {result.keyframes} keyframes, {result.skipped} skipped."
     )
-    stdout.print(table)
-    stdout.print(f"Verdict: {result.verdict}. {result.grounds}")
+    widths = [max(map(len, column)) for column in zip_longest(*table, fillvalue="")]
+    for name, *cells in table:
+        say("  ".join((name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]))))
+    say(f"Verdict: {result.verdict}. {result.grounds}")
     for finding in result.findings:
-        stdout.print(f"  {finding.code}: {printable(finding.message)}")
+        say(f"  {finding.code}: {finding.message}")
     if saved_map is not None:
-        stdout.print(f"Map: {saved_map}")
-    stdout.print(f"Results: {place}")
+        say(f"Map: {saved_map}")
+    say(f"Results: {place}")

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from dun_slam.cli.options import Text, option
+from dun_slam.cli.options import Text
+from dun_slam.cli.parsing import flag, option, positional
 from dun_slam.errors import InputError
 from dun_slam.files.paths import expand_home
 from dun_slam.view.access import LOOPBACK, USUAL_PORT
@@ -24,11 +23,11 @@ _CEILING = "Also have the running odometry stitch its ceiling, which costs it CP
 
 
 def view(
-    saved: Annotated[Text, typer.Argument(metavar="MAP", help=_MAP, show_default=False)] = None,
+    saved: Annotated[Text, positional("MAP", _MAP)] = None,
     host: Annotated[str, option("ADDRESS", _HOST)] = LOOPBACK,
     port: Annotated[int | None, option("N", f"{USUAL_PORT}, or else any free one.")] = None,
     namespace: Annotated[str, option("NAME", "That of the running nodes.")] = "",
-    ceiling: Annotated[bool, typer.Option("--ceiling", help=_CEILING)] = False,
+    ceiling: Annotated[bool, flag(_CEILING)] = False,
 ) -> None:
     """Show the running nodes, or a saved map, in a browser, until Ctrl-C."""
     if saved == "":  # An unset shell variable.

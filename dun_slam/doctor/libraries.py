@@ -1,14 +1,12 @@
 """Whether each library is there, is new enough, and works beside the others."""
 
-import io
 import platform
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module, metadata
-from typing import Annotated
 
 from dun_slam import __version__
 from dun_slam.doctor.checks import IN_WORKSPACE, Check, Level
@@ -37,7 +35,6 @@ LIBRARIES = (
     *([Library("backports.zstd", "1", "backports.zstd")] if sys.version_info < (3, 14) else []),
     Library("matplotlib", "3.5", "matplotlib", ("matplotlib.backends.backend_agg",)),
     Library("rich", "13.3.3", "rich", ("rich.progress",)),
-    Library("typer", "0.18", "typer"),
 )
 VIEWER = Library("viser", "1.1", "viser")
 
@@ -71,30 +68,7 @@ def try_libraries(*names: str) -> Iterator[str]:
         for part in library.parts:
             import_module(part)
         module = import_module(library.module)
-        if library.module == "typer":
-            _try_typer()
         yield getattr(module, "__version__", "") or _installed(library)
-
-
-def _try_typer() -> None:
-    """It imports in any version. An old one fails on `str | None`, or beside a newer Click."""
-    import typer
-
-    app, seen = typer.Typer(add_completion=False), list[object]()
-
-    @app.command()
-    def command(
-        source: Annotated[str, typer.Argument(metavar="SOURCE")],
-        rate: Annotated[str | None, typer.Option()] = None,
-        localize: Annotated[bool, typer.Option("--localize")] = False,
-    ) -> None:
-        seen.extend((source, rate, localize))
-
-    with redirect_stdout(io.StringIO()):
-        for arguments in (["--help"], ["a", "--rate", "b"]):
-            typer.main.get_command(app).main(arguments, standalone_mode=False)
-    if seen != ["a", "b", False]:
-        raise ValueError("it misreads a command line")
 
 
 def _broken(library: Library, outcome: Outcome) -> Check:

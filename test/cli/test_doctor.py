@@ -36,7 +36,6 @@ def test_a_sound_install_and_a_dark_camera(tmp_path):
 
 def test_it_runs_where_the_libraries_do_not(tmp_path):
     for name, text in {
-        "typer": "def Typer(**_):\n    raise RuntimeError('Type not yet supported: str | None')",
         "numba": "raise AttributeError('coverage.types has no attribute Tracer')",
         "rclpy": "raise ImportError('no librcl')",
         **{
@@ -48,9 +47,8 @@ def test_it_runs_where_the_libraries_do_not(tmp_path):
     path = os.pathsep.join((str(tmp_path), os.environ.get("PYTHONPATH", "")))
     status, checks = examine(os.environ | {"PYTHONPATH": path}, "drive.mp4")
     assert status == 2
-    assert "Type not yet supported" in checks["typer"]
-    assert '"typer>=' in checks["typer"]
     assert "has no attribute Tracer" in checks["numba"]
+    assert '"numba>=' in checks["numba"]
     assert checks["cv2"].startswith("fault: It is not installed. In a ROS workspace")
     assert checks["kernels"] == checks["source"] == "skipped: Mend the faults above first."
 
