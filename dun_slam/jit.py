@@ -12,8 +12,6 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 __all__ = [
     "event", "extending", "helper", "intrinsic", "kernel", "lean_kernel", "types", "vector_kernel"
 ]  # fmt: skip
@@ -40,6 +38,7 @@ def _without_old_coverage() -> Iterator[None]:
 
 with _without_old_coverage():
     import numba
+    import numpy as np
     from numba import extending, types
     from numba.core import caching, compiler, event, serialize
     from numba.core.runtime.nrt import rtsys
