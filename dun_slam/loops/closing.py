@@ -14,6 +14,7 @@ from dun_slam.loops.recognition import SAME_PLACE
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.poses import placed, planar
 from dun_slam.mapping.tables import Z
+from dun_slam.records import Pose
 from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
@@ -25,14 +26,16 @@ _DRIFT = 0.002
 _OVERLAP = 0.45  # of the image's height: how far apart two views may be
 _SEARCHED = 3
 _SILL, _RAMP = 0.03, 0.15  # metres, and metres a metre, that a body may rise between two frames
+_SPEEDING_UP = 0.5, 1.0  # m/s and rad/s: sigmas of what a lost robot has added to its last speeds
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """A frame's fit in an earlier place, and its dead-reckoned pose."""
+    """A frame's fit in an earlier place, its dead-reckoned pose, and for how long it was lost."""
 
     fit: Fit
-    odom_T_base: tuple[float, float, float]
+    odom_T_base: Pose
+    seconds: float
 
 
 def find_again(
@@ -56,6 +59,11 @@ def find_again(
     return fit if fit is not None and fit.share > SAME_PLACE else None
 
 
+def _is_on_floor(fit: Fit, before: Floats, driven: float) -> bool:
+    """A pitched roof looks the same one board further along its slope, but from off the floor."""
+    return bool(abs(fit.pose[Z] - before[Z]) < _SILL + _RAMP * driven)
+
+
 class LoopDetector:
     """Holds at most one candidate, from the frame before. `rejected` counts the unconfirmed."""
 
@@ -68,14 +76,17 @@ class LoopDetector:
 
     def propose(self, fit: Fit | None) -> None:
         """Have the next frame confirm this fit of the last one; or forget the candidate."""
-        self._candidate = None if fit is None else _Candidate(fit, self._tracker.motion.odom_T_base)
+        motion = self._tracker.motion
+        self._candidate = _Candidate(fit, motion.odom_T_base, motion.seconds) if fit else None
 
     def confirm(self, image: Image) -> Fit | None:
         """The frame's fit in the candidate's place, if it is where the motion puts it."""
         candidate, self._candidate = self._candidate, None
         if candidate is None:
             return None
-        fit = self._followed(candidate, image)
+        motion = self._tracker.motion
+        is_lost = motion.missed and not motion.has_wheels
+        fit = self._found_near(candidate, image) if is_lost else self._followed(candidate, image)
         self.rejected += fit is None
         return fit
 
@@ -110,9 +121,18 @@ class LoopDetector:
         )
         if fit is None or not self._search.agree(fit.pose, pose, fit.inverse_height):
             return None
-        # A pitched roof looks the same one board further along its slope, but from off the floor.
-        rise = _SILL + _RAMP * math.hypot(motion[0], motion[1])
-        return fit if abs(fit.pose[Z] - pose[Z]) < rise else None
+        return fit if _is_on_floor(fit, pose, math.hypot(motion[0], motion[1])) else None
+
+    def _found_near(self, candidate: _Candidate, image: Image) -> Fit | None:
+        """With no measured motion: the one fit within the distance that the robot can have gone."""
+        motion, pose = self._tracker.motion, candidate.fit.pose
+        (vx, vy, turn), seconds = motion.twist, motion.seconds - candidate.seconds
+        sigma = 0.01 + (math.hypot(vx, vy) + _SPEEDING_UP[0]) * seconds
+        prior = Prior(pose, sigma, 0.02 + (abs(turn) + _SPEEDING_UP[1]) * seconds)
+        fit = self._search.near(image, candidate.fit.local.keyframes, prior)
+        if fit is None or fit.share <= SAME_PLACE:
+            return None
+        return fit if _is_on_floor(fit, pose, math.dist(fit.pose[:2], pose[:2])) else None
 
     def _chains(self, start: int) -> tuple[Floats, Floats]:
         """For each keyframe, the shortest chain from this one in metres, and its drift."""

@@ -39,6 +39,8 @@ class Relocaliser:
         self._places: Places | None = None
         self._last_known: int | None = None
         self._blind = self._frames = 0
+        self.searches = 0
+        """How many frames have been compared with the map."""
         self.guess: Guess | None = None
         """Where a hint has the robot now."""
 
@@ -68,6 +70,7 @@ class Relocaliser:
         if start < self._rests_until or (self._frames > _EAGER and self._frames % _EVERY):
             places.wait(1)
             return None
+        self.searches += 1
         found = self._find(places, image)
         if self._live:
             self._rests_until = 2.0 * time.monotonic() - start

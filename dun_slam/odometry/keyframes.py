@@ -22,6 +22,7 @@ from dun_slam.mapping.mapper import Mapper, make_link
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.poses import placed, planar
 from dun_slam.odometry.changes import closure_of, keyframe_step, measured_covariance, step_of
+from dun_slam.odometry.frame_rate import FrameRate
 from dun_slam.odometry.insertion import Insertion
 from dun_slam.odometry.restart import Restart
 from dun_slam.odometry.visit import Visit
@@ -70,7 +71,9 @@ class KeyframeFrontEnd:
         self.visit = Visit(atlas, settings, stored, frozen)
         self._drops_unplaced = stored is not None and not (localize or settings.maps.keep_unplaced)
         self._monitor = Monitor(atlas, self.tracker, calibrator)
-        self._restart = Restart(atlas, self.tracker, self._monitor, calibrator.scale.first_guess)
+        height = calibrator.scale.first_guess
+        self._restart = Restart(atlas, self.tracker, self._monitor, self._relocaliser, height)
+        self._rate, self._recoveries = FrameRate(), 0
         self._hint: Hint | None = None
         self._apart = Counter[int]()  # the frames of each submap, until it joins the map
         self._before: int | None = None  # the last frame's stamp
@@ -84,6 +87,9 @@ class KeyframeFrontEnd:
         """Measure a frame, and let it extend the map."""
         self.calibrator.findings.stamp = image.stamp
         self._update_map()
+        self._rate.add(image.stamp)
+        if self._rate.is_dropping:
+            self._restart.dropped()
         fit = self._monitor.measure(image, wheel) or self._found_again(image)
         step = self._unmeasured(image) if fit is None else self._measured(image, fit)
         self._look_for_known_places(image, step)
@@ -123,7 +129,7 @@ class KeyframeFrontEnd:
             "closures_accepted": mapper.closures,
             "closures_rejected": self._loops.rejected,
             "solves": mapper.adjustments,
-            "relocalised": mapper.joins,
+            "relocalised": mapper.joins + self._recoveries,
             "inliers": fit.inliers if fit else 0,
         }
 
@@ -139,14 +145,16 @@ class KeyframeFrontEnd:
         return list(self._revised())
 
     def _found_again(self, image: Image) -> Fit | None:
-        """While the wheels carry the pose no submap starts, so the map is searched directly."""
+        """While no submap may start, on the wheels or after dropped frames, the map is searched."""
         tracker, loops = self.tracker, self._loops
         is_coasting = tracker.motion.has_wheels and tracker.mode is not Mode.NOWHERE
-        if not is_coasting or self._monitor.is_blinded or not image.has_texture:
+        is_searching = is_coasting or self._restart.awaits_recognition
+        if not is_searching or self._monitor.is_blinded or not image.has_texture:
             loops.propose(None)
             self._relocaliser.blind()
         elif (fit := loops.confirm(image)) and self._monitor.agreement.supports(fit):
             tracker.found(fit)
+            self._recoveries += 1
             self._monitor.restart()
             self.calibrator.track.interrupt()
             self.visit.missed()
@@ -196,7 +204,10 @@ class KeyframeFrontEnd:
         elsewhere = self._loops.confirm(image)
         nearest = tracker.nearest[: max(self._bases - (elsewhere is not None), 1)]
         bases = dict.fromkeys(nearest, self._monitor.widened(measured_covariance(fit)))
-        if elsewhere is None and not self._insertion.is_due(fit, tracker.nearest[0], tracker.step):
+        is_due = self._insertion.is_due(fit, tracker.nearest[0], tracker.step)
+        if is_due and self._rate.is_dropping:  # A long step loses landmarks that are still there.
+            is_due = not self.visit.is_mapped(fit, tracker.nearest[0])
+        if elsewhere is None and not is_due:
             calibrator.measured(fit.pose, tracker.nearest[0], tracker.motion.odom_T_base)
             return step_of(self.atlas, calibrator, image.stamp, fit.pose, bases, False)
         index = self._insertion.insert(image, fit, bases)

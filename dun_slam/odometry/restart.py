@@ -8,6 +8,7 @@ from dun_slam.graph.coasting import Reckoning
 from dun_slam.integrity.legs import size
 from dun_slam.integrity.monitor import Monitor
 from dun_slam.integrity.probation import Trial
+from dun_slam.loops.relocaliser import Relocaliser
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.tracking.aligner import Prior
 from dun_slam.tracking.frame import Image
@@ -18,6 +19,8 @@ _SETTING_OFF = 1.0  # m/s² and rad/s²
 _ADRIFT = 2.0  # metres of sigma, beyond which the wheels vouch for nothing
 _ELSEWHERE = 3.0, 0.5  # metres or radians, for which nothing on a lens keeps pace with the wheels
 _CARRIED = 1.0, 0.5  # sigmas in metres and radians, until then
+_SEARCHES = 30
+"""Of the map, after dropped frames. If they all fail, the robot has probably left it."""
 
 
 @dataclass(frozen=True)
@@ -29,23 +32,47 @@ class Start:
 
 
 class Restart:
-    """Call `start_at` with every frame that is not measured, and `cancel` after any that is."""
+    """Call `start_at` with every frame that is not measured, and `cancel` after any that is.
 
-    def __init__(self, atlas: Atlas, tracker: Tracker, monitor: Monitor, height: float) -> None:
+    Dropped frames say nothing against the map, and a submap that starts inside it would stay there
+    as a second copy. So after them, no submap starts until the map has been searched in vain.
+    """
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        tracker: Tracker,
+        monitor: Monitor,
+        relocaliser: Relocaliser,
+        height: float,
+    ) -> None:
         self._atlas, self._tracker, self._monitor, self._height = atlas, tracker, monitor, height
         self._trial: Trial | None = None
         self._mismatch: Reckoning | None = None  # under a picture that the map contradicts
         self._has_measured = False
+        self._relocaliser, self._searches_end = relocaliser, 0  # its count, at which to give up
+
+    @property
+    def awaits_recognition(self) -> bool:
+        """Whether a frame that is not measured is looked for in the map, and starts nothing."""
+        is_lost = bool(self._tracker.nearest) and not self._tracker.motion.has_wheels
+        return is_lost and self._relocaliser.searches < self._searches_end
+
+    def dropped(self) -> None:
+        """Frames have lately been dropped. Call it before the next is measured."""
+        if self._has_measured and not self._searches_end:
+            self._searches_end = self._relocaliser.searches + _SEARCHES
 
     def cancel(self, measured: bool) -> None:
         """Tracking goes on, from a `measured` frame or from a new start."""
         self._trial = None
         self._has_measured |= measured
+        self._searches_end = 0
 
     def start_at(self, image: Image) -> Start | None:
         """The first frame with texture starts, or one that follows another and the wheels."""
         tracker, monitor, motion = self._tracker, self._monitor, self._tracker.motion
-        if monitor.is_blinded:
+        if monitor.is_blinded or self.awaits_recognition:
             self._trial = None
             return None
         if not tracker.nearest and image.has_texture:

@@ -71,6 +71,11 @@ class Visit:
                 self._placed += [len(atlas.trail)] * is_placed
                 atlas.trail.append(np.array((anchor, len(atlas.drives) - 1, (u, v)), TRAIL))
 
+    def is_mapped(self, fit: Fit, nearest: int) -> bool:
+        """Whether the frame is at the place of that keyframe."""
+        spacing = self._spacing * self._atlas.optics.span / fit.lowest
+        return math.dist(fit.pose[:2], self._atlas.poses[nearest, :2]) < _SAME_PLACE * spacing
+
     def missed(self) -> None:
         """The frame was not measured, so the way to the next is unknown."""
         self._odom_T_last = None
