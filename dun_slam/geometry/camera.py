@@ -12,7 +12,7 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.errors import InputError
-from dun_slam.jit import kernel
+from dun_slam.jit import helper, kernel
 
 COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4, "unified": 5}
 """The most distortion coefficients that each model takes. Missing ones are zero."""
@@ -140,72 +140,130 @@ class UnknownCamera(Camera):
     """Its numbers are only a guess. The equidistant model suits ordinary lenses and fisheyes."""
 
 
-@kernel
-def _distort(lens: Floats, x: float, y: float) -> tuple[float, float]:
-    """Distort a point of the unit plane, or for a fisheye one whose radius is the ray's angle."""
-    r2 = x * x + y * y
+@helper
+def _radial(lens: Floats, r2: float) -> tuple[float, float, float]:
+    """The radial gain at a squared radius, its derivative by that, and its divisor's reciprocal."""
+    k1, k2 = lens[4], lens[5]
     if lens[_PROJECTION] == _FISHEYE:
-        gain = 1.0 + r2 * (lens[4] + r2 * (lens[5] + r2 * (lens[6] + r2 * lens[7])))
-        return x * gain, y * gain
+        k3, k4 = lens[6], lens[7]
+        slope = k1 + r2 * (2.0 * k2 + r2 * (3.0 * k3 + r2 * 4.0 * k4))
+        return 1.0 + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4))), slope, 1.0
     k3 = 0.0 if lens[_PROJECTION] == _UNIFIED else lens[8]
-    gain = 1.0 + r2 * (lens[4] + r2 * (lens[5] + r2 * k3))
-    gain /= 1.0 + r2 * (lens[9] + r2 * (lens[10] + r2 * lens[11]))
-    p1, p2 = lens[6], lens[7]
+    k4, k5, k6 = lens[9], lens[10], lens[11]
+    share = 1.0 / (1.0 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+    gain = (1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))) * share
+    slope = k1 + r2 * (2.0 * k2 + r2 * 3.0 * k3) - gain * (k4 + r2 * (2.0 * k5 + r2 * 3.0 * k6))
+    return gain, slope * share, share
+
+
+@helper
+def _distort(lens: Floats, x: float, y: float) -> tuple[float, float, float, float, float]:
+    """Distort a point of the unit plane, or for a fisheye one whose radius is the ray's angle.
+
+    Its x and y are followed by their symmetric Jacobian: xx, xy and yy.
+    """
+    r2 = x * x + y * y
+    gain, slope, _ = _radial(lens, r2)
+    p1, p2 = (0.0, 0.0) if lens[_PROJECTION] == _FISHEYE else (lens[6], lens[7])
     return (
         x * gain + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x),
         y * gain + 2.0 * p2 * x * y + p1 * (r2 + 2.0 * y * y),
+        gain + 2.0 * (slope * x * x + p1 * y + 3.0 * p2 * x),
+        2.0 * (slope * x * y + p1 * x + p2 * y),
+        gain + 2.0 * (slope * y * y + p2 * x + 3.0 * p1 * y),
     )
 
 
-@kernel
+@helper
+def _flattening(lens: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """The factor s that takes a ray's x and y to the point to be distorted; NaN if it is unseen.
+
+    Also g and h of its derivative by the ray, which is (g x, g y, h).
+    """
+    r2 = x * x + y * y
+    if lens[_PROJECTION] == _FISHEYE and r2 > 0.0:
+        radius, h = math.sqrt(r2), -1.0 / (r2 + z * z)
+        s = math.atan2(radius, z) / radius
+        g, is_seen = -(z * h + s) / r2, True
+    elif lens[_PROJECTION] == _UNIFIED:
+        xi, length = lens[_XI], math.sqrt(r2 + z * z)
+        s = 1.0 / (z + xi * length)
+        g, h = -s * s * xi / length, -s * s * (1.0 + xi * z / length)
+        # Otherwise it is behind the pinhole, or on the side of the sphere that faces it.
+        is_seen = z + xi * length > 0.0 and length + xi * z > 0.0
+    else:
+        s = 1.0 / z
+        g, h, is_seen = 0.0, -s * s, z > 0.0
+    return s if is_seen and r2 * s * s <= lens[_REACH] ** 2 else math.nan, g, h
+
+
+@helper
 def project_ray(lens: Floats, x: float, y: float, z: float) -> tuple[float, float]:
     """The pixel of a ray of any length; NaN where the lens cannot see."""
-    radius = math.sqrt(x * x + y * y)
-    if lens[_PROJECTION] == _FISHEYE and radius > 0.0:
-        scale = math.atan2(radius, z) / radius
-    elif lens[_PROJECTION] == _UNIFIED:
-        xi, length = lens[_XI], math.sqrt(radius * radius + z * z)
-        # The ray is behind the pinhole, or on the side of the sphere that faces it.
-        if z + xi * length <= 0.0 or length + xi * z <= 0.0:
-            return math.nan, math.nan
-        scale = 1.0 / (z + xi * length)
-    elif z > 0.0:
-        scale = 1.0 / z
-    else:
-        return math.nan, math.nan
-    if radius * scale > lens[_REACH]:
-        return math.nan, math.nan
-    u, v = _distort(lens, x * scale, y * scale)
+    s = _flattening(lens, x, y, z)[0]
+    u, v, _, _, _ = _distort(lens, x * s, y * s)
     return lens[0] * u + lens[2], lens[1] * v + lens[3]
 
 
-@kernel
+@helper
+def project_with_jacobian(
+    lens: Floats, x: float, y: float, z: float
+) -> tuple[float, float, tuple[float, float, float], tuple[float, float, float]]:
+    """The u and v of `project_ray`, and the derivative of each by the ray."""
+    s, g, h = _flattening(lens, x, y, z)
+    u, v, xx, xy, yy = _distort(lens, x * s, y * s)
+    fx, fy, outward_u, outward_v = lens[0], lens[1], xx * x + xy * y, xy * x + yy * y
+    by_u = fx * (xx * s + outward_u * g * x), fx * (xy * s + outward_u * g * y), fx * outward_u * h
+    by_v = fy * (xy * s + outward_v * g * x), fy * (yy * s + outward_v * g * y), fy * outward_v * h
+    return fx * u + lens[2], fy * v + lens[3], by_u, by_v
+
+
+@helper
+def by_distortion(
+    lens: Floats, x: float, y: float, z: float, along_u: float, along_v: float
+) -> tuple[float, float, float, float, float]:
+    """The derivative of `along_u` u + `along_v` v by each of the first five coefficients.
+
+    A unified lens's are for coefficients in a pinhole's plane, which is 1 + xi times larger than
+    its own. Its xi gets none.
+    """
+    s = _flattening(lens, x, y, z)[0]
+    x, y, a, b = x * s, y * s, along_u * lens[0], along_v * lens[1]
+    r2 = x * x + y * y
+    k1 = (a * x + b * y) * r2 * _radial(lens, r2)[2]
+    if lens[_PROJECTION] == _FISHEYE:
+        return k1, k1 * r2, k1 * r2 * r2, k1 * r2 * r2 * r2, 0.0
+    p1, p2 = 2.0 * a * x * y + b * (r2 + 2.0 * y * y), 2.0 * b * x * y + a * (r2 + 2.0 * x * x)
+    if lens[_PROJECTION] == _UNIFIED:
+        zoom = 1.0 + lens[_XI]
+        return k1 * zoom**2, k1 * r2 * zoom**4, p1 * zoom, p2 * zoom, 0.0
+    return k1, k1 * r2, p1, p2, k1 * r2 * r2
+
+
+@helper
 def unproject_pixel(lens: Floats, u: float, v: float) -> tuple[float, float, float]:
     """The unit ray of a pixel, by Newton's method run to convergence; NaN where no ray lands."""
     goal_x, goal_y = (u - lens[2]) / lens[0], (v - lens[3]) / lens[1]
-    x, y, h = goal_x, goal_y, 1e-7
+    x, y = goal_x, goal_y
     for _ in range(40):
-        radius = math.sqrt(x * x + y * y)
-        if radius > lens[_REACH]:
-            shrink = 0.9 * lens[_REACH] / radius
-            x, y, radius = x * shrink, y * shrink, radius * shrink
-        at_x, at_y = _distort(lens, x, y)
-        ex, ey = goal_x - at_x, goal_y - at_y
+        if x * x + y * y > lens[_REACH] ** 2:
+            shrink = 0.9 * lens[_REACH] / math.sqrt(x * x + y * y)
+            x, y = x * shrink, y * shrink
+        at_x, at_y, xx, xy, yy = _distort(lens, x, y)
+        ex, ey, r2 = goal_x - at_x, goal_y - at_y, x * x + y * y
         if ex * ex + ey * ey < 1e-22:
-            if lens[_PROJECTION] == _FISHEYE and radius > 0.0:
-                scale = math.sin(radius) / radius
-                return x * scale, y * scale, math.cos(radius)
+            if lens[_PROJECTION] == _FISHEYE and r2 > 0.0:
+                angle = math.sqrt(r2)
+                scale = math.sin(angle) / angle
+                return x * scale, y * scale, math.cos(angle)
             if lens[_PROJECTION] == _UNIFIED:
-                xi, r2 = lens[_XI], radius * radius
+                xi = lens[_XI]
                 scale = (xi + math.sqrt(1.0 + (1.0 - xi * xi) * r2)) / (1.0 + r2)
                 return x * scale, y * scale, scale - xi
-            scale = 1.0 / math.sqrt(1.0 + radius * radius)
+            scale = 1.0 / math.sqrt(1.0 + r2)
             return x * scale, y * scale, scale
-        a, c = _distort(lens, x + h, y)
-        b, d = _distort(lens, x, y + h)
-        a, b, c, d = a - at_x, b - at_x, c - at_y, d - at_y
-        scale = h / (a * d - b * c)
-        x, y = x + scale * (d * ex - b * ey), y + scale * (a * ey - c * ex)
+        scale = 1.0 / (xx * yy - xy * xy)
+        x, y = x + scale * (yy * ex - xy * ey), y + scale * (xx * ey - xy * ex)
     return math.nan, math.nan, math.nan
 
 

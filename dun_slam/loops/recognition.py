@@ -20,6 +20,7 @@ from dun_slam.tracking.frame import Image
 from dun_slam.tracking.search import LANDSLIDE, LOOKALIKE, Search
 from dun_slam.tracking.tracker import SURE_SHARE
 from dun_slam.tracking.voting import FEWEST_VOTES
+from dun_slam.vision.pyramid import grey_levels
 
 SAME_PLACE = 0.55
 """The least share of inliers. Under a twin bay of the roof, its trusses alone give up to half, and
@@ -79,7 +80,7 @@ class Recogniser:
 
     def _stands_out(self, image: Image, winner: Fit, lookalikes: list[Fit]) -> bool:
         """Whether nothing speaks against the winner, and it alone explains the marks in view."""
-        seen = _detail(image.pyramid[2])
+        seen = _detail(grey_levels(image.pyramid, 2))
         agrees, differs = self._compare(seen, winner)
         others = [self._compare(seen, fit) for fit in lookalikes]
         marks = agrees & np.any([differs for _, differs in others], axis=0)

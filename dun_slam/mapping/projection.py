@@ -8,7 +8,7 @@ from its first frame, however vague r is. The functions run in plain Python and 
 import math
 
 from dun_slam.arrays import Floats
-from dun_slam.geometry.camera import project_ray
+from dun_slam.geometry.camera import project_ray, project_with_jacobian
 from dun_slam.inference.blocks import Block, Vector, apply, dot, transpose
 from dun_slam.jit import helper
 from dun_slam.mapping.tables import Row
@@ -124,8 +124,8 @@ def pixel_and_jacobian(
     lens: Floats, camera_R_base: Block, seen: Vector
 ) -> tuple[float, float, tuple[float, float, float, float]]:
     """`pixel_of`, and by rows its derivative by the x and y of the direction's ray."""
-    step = 1e-4 * abs(seen[2])
-    u, v = pixel_of(lens, camera_R_base, seen)
-    ux, vx = pixel_of(lens, camera_R_base, (seen[0] + step, seen[1], seen[2]))
-    uy, vy = pixel_of(lens, camera_R_base, (seen[0], seen[1] + step, seen[2]))
-    return u, v, ((ux - u) * 1e4, (uy - u) * 1e4, (vx - v) * 1e4, (vy - v) * 1e4)
+    x, y, z = apply(camera_R_base, seen)
+    u, v, by_u, by_v = project_with_jacobian(lens, x, y, z)
+    base_R_camera, height = transpose(camera_R_base), abs(seen[2])
+    (a, b, _), (c, d, _) = apply(base_R_camera, by_u), apply(base_R_camera, by_v)
+    return u, v, (a * height, b * height, c * height, d * height)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from dun_slam.arrays import Bools, Floats, Grey
-from dun_slam.jit import kernel
+from dun_slam.jit import kernel, lean_kernel
 from dun_slam.mapping.adjustment.factors import prior_sigma
 from dun_slam.mapping.adjustment.lens import ray_per_pixel
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.tables import LANDMARK, UNTRIED, Table
 from dun_slam.vision.corners import find_corners
 from dun_slam.vision.patches import cut_patches
-from dun_slam.vision.pyramid import Pyramid
+from dun_slam.vision.pyramid import Pyramid, grey_levels
 
 CELLS = 190
 """About how many landmarks a view holds."""
@@ -29,7 +29,7 @@ def seed_landmarks(
     Each starts at the height of its neighbours among the `known` points (M, 3), which are given
     from the camera. Whether it shows more than noise is left to its first match.
     """
-    half = pyramid[1]
+    half = grey_levels(pyramid, 1)
     cell = 2 * round(math.sqrt(half.size / CELLS) / 2)
     corners = find_corners(half, optics.allowed, cell, _EDGES)
     if 2 * len(corners) < CELLS:  # Most of the view is blank, so the rest can be used more closely.
@@ -82,19 +82,24 @@ def inverse_heights_at(rays: Floats, points: Floats, neighbours: int) -> Floats:
     return result
 
 
-@kernel
+@lean_kernel
 def quantile(values: Floats, share: float) -> float:
-    """The value that this share lies below, or NaN. Hoare's selection, which reorders them."""
-    low, high, middle = 0, len(values) - 1, int(len(values) * share)
-    while low < high:
-        pivot, i, j = values[middle], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < middle else low), (j if middle < i else high)
-    return float(values[middle]) if len(values) else math.nan
+    """The value that this share lies below, or NaN. It reorders them.
+
+    This is quickselect, with no branch on a value: the processor would mispredict half of those.
+    """
+    rank = int(len(values) * share)
+    while len(values):
+        pivot, below, above = values[rank], 0, 0
+        for i in range(len(values)):
+            below, above = below + (values[i] < pivot), above + (values[i] > pivot)
+        if below <= rank < len(values) - above:
+            return float(pivot)
+        side, kept = (-1.0 if rank < below else 1.0), 0
+        rank -= 0 if rank < below else len(values) - above
+        for i in range(len(values)):
+            value = values[i]
+            values[i], values[kept] = values[kept], value
+            kept += side * value > side * pivot
+        values = values[:kept]
+    return math.nan

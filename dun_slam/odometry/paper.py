@@ -19,7 +19,7 @@ from dun_slam.records import Pose, PoseChange, Step
 from dun_slam.tracking.frame import Image
 from dun_slam.vision.corners import find_corners
 from dun_slam.vision.patches import BLIND, cut_patches, make_scratch, search_patch
-from dun_slam.vision.pyramid import LEVELS, Pyramid
+from dun_slam.vision.pyramid import LEVELS, Pyramid, grey_levels
 
 _FEWEST_INLIERS = 6
 _FEATURES = 48
@@ -60,7 +60,7 @@ class PaperFrontEnd:
         usable = bool(changes) or (not self._frames and image.has_texture)
         step = Step(image.stamp, usable, changes, not usable, self._odom_T_base)
         if usable:
-            half, allowed = image.pyramid[1], self._optics.allowed
+            half, allowed = grey_levels(image.pyramid, 1), self._optics.allowed
             pixels = 2.0 * find_corners(half, allowed, round((half.size / _FEATURES) ** 0.5))[:, :2]
             self._frames.append(
                 _Base(image.stamp, pixels, cut_patches(image.pyramid, allowed, pixels))
@@ -83,7 +83,7 @@ class PaperFrontEnd:
 
     def _change(self, base: _Base, image: Image) -> PoseChange | None:
         """The robust mean of the flow; None if too little of it agrees."""
-        found = _flow(image.pyramid, base.patches, base.pixels)
+        found = _flow(image.pyramid, base.patches, base.pixels, make_scratch())
         shifts = self._height * (self._optics.rays(base.pixels) - self._optics.rays(found))[:, :2]
         shifts = shifts[np.isfinite(shifts[:, 0])]
         pixel = self._height / self._optics.focal
@@ -101,9 +101,9 @@ class PaperFrontEnd:
 
 
 @kernel
-def _flow(pyramid: Pyramid, patches: Grey, pixels: Floats) -> Floats:
+def _flow(pyramid: Pyramid, patches: Grey, pixels: Floats, scratch: Floats) -> Floats:
     """Where each patch has slid to; NaN unless it is found along both of its axes."""
-    found, scratch = np.full(pixels.shape, np.nan), make_scratch()
+    found = np.full(pixels.shape, np.nan)
     for i in range(len(pixels)):
         at, unturned = (pixels[i, 0], pixels[i, 1]), (1.0, 0.0, 0.0, 1.0)
         match, _ = search_patch(pyramid, patches[i], at, at, unturned, (LEVELS - 1, 0), scratch)
@@ -128,7 +128,7 @@ def choose_bases(likeness: Floats, count: int) -> list[int]:
 
 def _look(image: Image) -> Floats:
     """A thumbnail without its shading, of unit length: the product of two is their correlation."""
-    small = cv2.resize(image.pyramid[-1].astype(float), _THUMBNAIL, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(grey_levels(image.pyramid, LEVELS - 1).astype(float), _THUMBNAIL, interpolation=cv2.INTER_AREA)
     detail = (small - cv2.blur(small, (3, 3))).ravel()
     look: Floats = detail / (np.linalg.norm(detail) + 1e-9)
     return look

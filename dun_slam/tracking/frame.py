@@ -11,7 +11,7 @@ from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.seeding import CELLS
 from dun_slam.vision.corners import find_corners
 from dun_slam.vision.descriptors import Descriptors, describe
-from dun_slam.vision.pyramid import build_pyramid
+from dun_slam.vision.pyramid import FINER, build_pyramid, grey_levels
 
 _FEWEST_CORNERS = 6
 
@@ -27,7 +27,7 @@ class Image:
     @cached_property
     def half(self) -> Grey:
         """At half the working size, as a keyframe keeps it."""
-        return np.asarray(cv2.convertScaleAbs(self.pyramid[1]), np.uint8)
+        return np.asarray(cv2.convertScaleAbs(self.pyramid[1][0], None, 1 / FINER), np.uint8)
 
     @cached_property
     def descriptors(self) -> Descriptors:
@@ -38,7 +38,7 @@ class Image:
     def has_texture(self) -> bool:
         """Whether it shows more than noise, which loses half of its gradient with each level."""
         strengths = []
-        for level in self.pyramid[1:3]:
+        for level in (grey_levels(self.pyramid, 1), grey_levels(self.pyramid, 2)):
             everywhere = np.ones(level.shape, np.uint8)
             corners = find_corners(level, everywhere, round(math.sqrt(level.size / CELLS)))
             if len(corners) < _FEWEST_CORNERS:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dun_slam.arrays import Floats, Grey
+from dun_slam.arrays import Bools, Floats, Grey
 from dun_slam.geometry.camera import unproject_pixel
 from dun_slam.inference.blocks import Vector, apply, dot, of_matrix, transpose
-from dun_slam.jit import helper, kernel
+from dun_slam.jit import helper, lean_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.tables import REJECTED, UNTRIED, Table
 from dun_slam.vision.patches import BLIND, REACH, Warp, make_scratch, search_patch
@@ -59,7 +59,6 @@ def _level_for(doubt: float) -> int:
     return level
 
 
-@kernel
 def match_landmarks(
     optics: Lens,
     pyramid: Pyramid,
@@ -76,13 +75,25 @@ def match_landmarks(
 
     `patches` has a row for each track. `doubt` is the sigma in pixels of what the pose predicts.
     """
-    lens, base_R_camera, allowed = optics[0], of_matrix(optics[1]), optics[3]
-    view = model.view_of(model.rotation_of(pose), pose, twist, optics[2])
-    camera_R_base, base_R_map = transpose(base_R_camera), transpose(view[0])
     height, width = pyramid[0].shape
     cell = math.sqrt(height * width / cells)
     taken = np.zeros((int(height / cell) + 1, int(width / cell) + 1), np.bool_)
-    matches, scratch, count = np.zeros(min(len(tracks), taken.size), MATCH), make_scratch(), 0
+    matches, known = np.empty(min(len(tracks), taken.size), MATCH), (landmarks, patches, tracks)
+    view, work = (pose, twist, readout, doubt), (cell, taken, make_scratch())
+    return matches[: _match(*optics, pyramid, *known, *view, *work, matches)]
+
+
+@lean_kernel
+def _match(
+    lens: Floats, mount: Floats, camera: Floats, allowed: Grey, pyramid: Pyramid,
+    landmarks: Table, patches: Grey, tracks: Table,
+    pose: Floats, twist: Floats, readout: float, doubt: float,
+    cell: float, taken: Bools, scratch: Floats, matches: Table,
+) -> int:  # fmt: skip
+    """Fill in `matches`, one for each `cell` that is not `taken`, and return their number."""
+    view = model.view_of(model.rotation_of(pose), pose, twist, camera)
+    base_R_camera, base_R_map = of_matrix(mount), transpose(view[0])
+    camera_R_base, (height, width), count = transpose(base_R_camera), pyramid[0].shape, 0
     for i in range(len(tracks)):
         track = tracks[i]
         landmark, r = landmarks[track["landmark"]], track["inverse_height"]
@@ -138,4 +149,4 @@ def match_landmarks(
         match["variance"][1] = found[5] if is_found else BLIND
         if count == len(matches):
             break
-    return matches[:count]
+    return count

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.inference import lanes
 from dun_slam.inference.blocks import apply, dot
-from dun_slam.jit import helper, kernel, vector_kernel
+from dun_slam.jit import helper, kernel, lean_kernel, vector_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS, cauchy
 from dun_slam.mapping.seeding import quantile
@@ -32,23 +33,28 @@ _FEWEST_ANCHORS, _JOINED = 8, 2  # landmarks, and iterations after the others ha
 _UNLIKE = 6.0  # the chi² that it costs to be at any height, and not near that of the neighbours
 
 
+Residual = tuple[float, float, model.PoseRow]
+"""Along one axis of a patch: the pixels, and their derivatives by inverse height and by pose."""
+
+
 @helper
-def _residual(
-    view: model.View, track: Row, match: Row, inverse_height: float, readout: float, out: Floats
-) -> None:
-    """Rows of `out`, for each axis of the patch: 6 derivatives by pose, 1 by height, and pixels."""
-    origin = model.vector(track["origin"])
+def _residuals(
+    view: model.View, track: Row, match: Row, inverse_height: float, readout: float
+) -> tuple[Residual, Residual]:
+    """Where a landmark is predicted, less where it was found. `by_pose` moves the landmark."""
+    origin, axes = model.vector(track["origin"]), match["axes"]
     delay = readout * match["row_time"]
     seen, lever = model.sight(view, model.vector(track["direction"]), origin, inverse_height, delay)
     x, y = seen[0] / abs(seen[2]) - match["ray"][0], seen[1] / abs(seen[2]) - match["ray"][1]
-    baseline = model.baseline_of(view, origin)
-    for axis in range(2):
-        a, b = match["axes"][2 * axis], match["axes"][2 * axis + 1]
-        gradient = model.gradient_of(seen, a, b)
-        by_pose = model.by_pose(apply(view[0], gradient), lever, inverse_height, view[0])
-        for k in range(6):
-            out[axis, k] = -by_pose[k]
-        out[axis, 6], out[axis, 7] = dot(gradient, baseline), a * x + b * y
+    baseline, R = model.baseline_of(view, origin), view[0]
+    first = model.gradient_of(seen, axes[0], axes[1])
+    second = model.gradient_of(seen, axes[2], axes[3])
+    return (
+        (axes[0] * x + axes[1] * y, dot(first, baseline),
+         model.by_pose(apply(R, first), lever, inverse_height, R)),
+        (axes[2] * x + axes[3] * y, dot(second, baseline),
+         model.by_pose(apply(R, second), lever, inverse_height, R)),
+    )  # fmt: skip
 
 
 @helper
@@ -64,36 +70,89 @@ def _is_anchor(landmark: Row) -> bool:
     return bool(landmark["variance"] < (MEASURED * landmark["inverse_height"]) ** 2)
 
 
-@vector_kernel
-def _whiten(rows: Floats, first: float, second: float, variance: float) -> float:
-    """Divide by the Cholesky factor of the residual's covariance, with the height's share in it.
+@helper
+def _weigh(
+    one: Residual, other: Residual, first: float, second: float, variance: float
+) -> tuple[tuple[float, float, float], float, float]:
+    """For the covariance diag(first, second) + variance h h', where h is the derivative by height.
 
-    Returns the degrees of freedom that the measurement itself limits.
+    Returns its inverse's xx, xy and yy; the chi²; and the degrees of freedom that the measurement
+    itself limits.
     """
-    a, b = rows[0, 6], rows[1, 6]
-    aa, ab, bb = first + variance * a * a, variance * a * b, second + variance * b * b
-    upper, lower = 1.0 / math.sqrt(aa), 1.0 / math.sqrt(bb - ab * ab / aa)
-    for k in range(8):
-        rows[1, k] = (rows[1, k] - rows[0, k] * ab / aa) * lower
-        rows[0, k] *= upper
-    absorbed = variance * (a * a / first + b * b / second)
-    return float(1.0 + (second < BLIND) - absorbed / (1.0 + absorbed))
+    (x, a, _), (y, b, _) = one, other
+    scale = 1.0 / (first * second + variance * (a * a * second + b * b * first))
+    xx, yy = (second + variance * b * b) * scale, (first + variance * a * a) * scale
+    chi2 = (second * x * x + first * y * y + variance * (b * x - a * y) ** 2) * scale
+    return (xx, -variance * a * b * scale, yy), chi2, (second < BLIND) + first * second * scale
 
 
-@kernel
-def _invert(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix, by Gauss-Jordan elimination."""
-    inverse = matrix.copy()
-    for k in range(len(inverse)):
-        pivot, inverse[k, k] = inverse[k, k], 1.0
-        for j in range(len(inverse)):
-            inverse[k, j] /= pivot
-        for i in range(len(inverse)):
+@lean_kernel
+def _add_matches(
+    landmarks: Table, tracks: Table, matches: Table, view: model.View, readout: float,
+    error: float, anchors_only: bool, normal: Floats, sizes: Floats,
+) -> int:  # fmt: skip
+    """Add to the `normal` equations (6, 8), whose seventh column is the gradient.
+
+    Fills in each `chi2`. `sizes` gets it for a degree of freedom, and the match's own noise, of
+    those that can show the model's error. Returns how many they are.
+    """
+    count = 0
+    for i in range(len(matches)):
+        match = matches[i]
+        if match["level"] < 0:
+            continue
+        track = tracks[match["track"]]
+        landmark = landmarks[track["landmark"]]
+        r, variance = landmark["inverse_height"], _variance(landmark, track)
+        first, second = match["variance"][0] + error**2, match["variance"][1] + error**2
+        one, other = _residuals(view, track, match, r, readout)
+        information, chi2, freedom = _weigh(one, other, first, second, variance)
+        if chi2 > _UNLIKE and variance > (MEASURED * r) ** 2:
+            # A table is far below its neighbours, so a vague height has heavy tails.
+            information, anywhere, freedom = _weigh(one, other, first, second, variance + 1.0)
+            chi2 = min(chi2, anywhere + _UNLIKE)
+        match["chi2"] = chi2
+        is_held = track["misses"] == 0 and _is_anchor(landmark)
+        if not chi2 < math.inf or (anchors_only and not is_held):
+            continue
+        if freedom > 0.7:
+            sizes[0, count], sizes[1, count] = chi2 / freedom, match["variance"][0]
+            count += 1
+        (xx, xy, yy), weight = information, cauchy(chi2)
+        upper, lower = lanes.pack(one[2] + (-one[0], 0.0)), lanes.pack(other[2] + (-other[0], 0.0))
+        upper, lower = weight * (xx * upper + xy * lower), weight * (xy * upper + yy * lower)
+        for a in range(6):
+            row = lanes.load(normal, (a, 0)) + one[2][a] * upper + other[2][a] * lower
+            lanes.store(normal, (a, 0), row)
+    return count
+
+
+@helper
+def _add_priors(priors: Floats, pose: Floats, slack: float, normal: Floats) -> None:
+    """Add rows of axis, mean and sigma, each with a Cauchy loss that is `slack` times as wide."""
+    for n in range(len(priors)):
+        axis = int(priors[n, 0])
+        offset, sigma = pose[axis] - priors[n, 1], slack * priors[n, 2]
+        weight = cauchy((offset / sigma) ** 2) / sigma**2
+        normal[axis, axis] += weight
+        normal[axis, 6] += weight * offset
+
+
+@helper
+def _invert(normal: Floats, damping: float, inverse: Floats) -> None:
+    """Fill in the inverse of the damped normal matrix, by Gauss-Jordan elimination."""
+    for i in range(6):
+        for j in range(6):
+            inverse[i, j] = normal[i, j] + damping * (i == j)
+    for k in range(6):
+        pivot, inverse[k, k] = 1.0 / inverse[k, k], 1.0
+        for j in range(6):
+            inverse[k, j] *= pivot
+        for i in range(6):
             if i != k:
                 factor, inverse[i, k] = inverse[i, k], 0.0
-                for j in range(len(inverse)):
+                for j in range(6):
                     inverse[i, j] -= factor * inverse[k, j]
-    return inverse
 
 
 @vector_kernel
@@ -114,9 +173,8 @@ def fit_pose(
     prediction in the plane: they steady the fit, but the covariance does not count them. `error`
     starts as large as the pose may be off, and narrows with the residuals. Fills in each `chi2`.
     """
-    normal, rows, sizes = np.zeros((8, 8)), np.empty((2, 8)), np.empty((2, len(matches)))
-    information, measured = np.zeros((6, 6)), 0
-    anchors = 0
+    normal, sizes = np.empty((6, lanes.WIDTH)), np.empty((2, len(matches)))
+    covariance, inverse, measured, anchors = np.empty((6, 6)), np.empty((6, 6)), 0, 0
     for match in matches:
         landmark = landmarks[tracks[match["track"]]["landmark"]]
         measured += _is_anchor(landmark)
@@ -127,56 +185,25 @@ def fit_pose(
     # Until there is depth, a tilt explains the flow as well as a step does.
     has_depth = 4 * measured > len(matches)
     for iteration in range(_ITERATIONS):
-        view, count = model.view_of(model.rotation_of(pose), pose, twist, camera), 0
+        view = model.view_of(model.rotation_of(pose), pose, twist, camera)
         normal.fill(0.0)
-        for match in matches:
-            if match["level"] < 0:
-                continue
-            track = tracks[match["track"]]
-            landmark = landmarks[track["landmark"]]
-            r, noise = landmark["inverse_height"], match["variance"]
-            variance = _variance(landmark, track)
-            _residual(view, track, match, r, readout, rows)
-            freedom = _whiten(rows, noise[0] + error**2, noise[1] + error**2, variance)
-            chi2 = rows[0, 7] ** 2 + rows[1, 7] ** 2
-            if chi2 > _UNLIKE and variance > (MEASURED * r) ** 2:
-                # A table is far below its neighbours, so a vague height has heavy tails.
-                _residual(view, track, match, r, readout, rows)
-                freedom = _whiten(rows, noise[0] + error**2, noise[1] + error**2, variance + 1.0)
-                chi2 = min(chi2, rows[0, 7] ** 2 + rows[1, 7] ** 2 + _UNLIKE)
-            match["chi2"] = chi2
-            if not chi2 < math.inf:
-                continue
-            if is_anchored and not (joined or (track["misses"] == 0 and _is_anchor(landmark))):
-                continue
-            if freedom > 0.7 and not joined:
-                sizes[0, count], sizes[1, count] = chi2 / freedom, noise[0]
-                count += 1
-            weight = cauchy(chi2)
-            for a in range(6):
-                for b in range(8):
-                    normal[a, b] += weight * (rows[0, a] * rows[0, b] + rows[1, a] * rows[1, b])
-
-        for n in range(len(priors) - 1, -1, -1):
-            if n == _PLANAR_PRIORS - 1:
-                information = normal[:6, :6].copy()
-            axis = int(priors[n, 0])
-            offset, sigma = pose[axis] - priors[n, 1], priors[n, 2]
-            if iteration < _LOOSE and n >= _PLANAR_PRIORS and has_depth:
-                sigma *= 10.0
-            weight = cauchy((offset / sigma) ** 2) / sigma**2
-            normal[axis, axis] += weight
-            normal[axis, 7] += weight * offset
-        covariance, moved = _invert(normal[:6, :6].copy()), 0.0
+        known, anchors_only = (landmarks, tracks, matches), is_anchored and not joined
+        count = _add_matches(*known, view, readout, error, anchors_only, normal, sizes)
+        slack = 10.0 if iteration < _LOOSE and has_depth else 1.0
+        _add_priors(priors[_PLANAR_PRIORS:], pose, slack, normal)
+        _invert(normal, 1e-3, covariance)
+        _add_priors(priors[:_PLANAR_PRIORS], pose, 1.0, normal)
+        _invert(normal, 0.0, inverse)
+        moved = 0.0  # the chi² that the step gains
         for a in range(6):
             step = 0.0
             for b in range(6):
-                step -= covariance[a, b] * normal[b, 7]
+                step -= inverse[a, b] * normal[b, 6]
             pose[a] += step
-            moved -= step * normal[a, 7]
+            moved -= step * normal[a, 6]
 
         before = error
-        if count:
+        if count and not joined:
             own = quantile(sizes[1, :count], 0.5)
             wanted = (error**2 + own) * quantile(sizes[0, :count], 0.5) / _MEDIAN_CHI2 - own
             error = max(math.sqrt(max(wanted, 0.0)), error / 4.0, LEAST_ERROR)
@@ -184,9 +211,7 @@ def fit_pose(
         if joined == _JOINED or (is_settled and (joined or not is_anchored)):
             break
         joined += is_anchored and (joined > 0 or is_settled or iteration >= _ITERATIONS - 3)
-    for a in range(6):
-        information[a, a] += 1e-3
-    return _invert(information), error
+    return covariance, error
 
 
 @helper
@@ -195,7 +220,7 @@ def _sharpness(match: Row) -> float:
     return float(1.0 / (1.0 + match["variance"][0]) + 1.0 / (1.0 + match["variance"][1]))
 
 
-@kernel
+@lean_kernel
 def update_tracks(
     landmarks: Table,
     tracks: Table,
@@ -211,7 +236,7 @@ def update_tracks(
     Each height is the map's, updated with this frame's match alone. The pose came from the same
     matches, so adding frame upon frame would count them over and over.
     """
-    view, rows = model.view_of(model.rotation_of(pose), pose, twist, camera), np.empty((2, 8))
+    view = model.view_of(model.rotation_of(pose), pose, twist, camera)
     for track in tracks:
         track["misses"] += track["misses"] >= PATIENCE
     for match in matches:
@@ -226,13 +251,14 @@ def update_tracks(
         if landmark["level"] == UNTRIED:
             landmark["level"], landmark["sharpness"] = match["level"], _sharpness(match)
         r = landmark["inverse_height"]
-        _residual(view, track, match, r, readout, rows)
+        residuals = _residuals(view, track, match, r, readout)
         curvature, gradient = 1.0 / _variance(landmark, track), 0.0
         for axis in range(2):
             # The pose has errors too, which are about those of one match.
             weight = 0.5 / (match["variance"][axis] + error**2)
-            curvature += weight * rows[axis, 6] ** 2
-            gradient += weight * rows[axis, 6] * rows[axis, 7]
+            pixels, by_height, _ = residuals[axis]
+            curvature += weight * by_height**2
+            gradient += weight * by_height * pixels
         r, sigma = r - gradient / curvature, 1.0 / math.sqrt(curvature)
         if r + 2.0 * sigma < 0.2 * landmark["prior"] and r < 0.05 * landmark["prior"] + 2.0 * sigma:
             landmark["level"] = (
