@@ -32,7 +32,7 @@ class Agreement:
 
     def supports(self, fit: Fit) -> bool:
         """Whether it rests on landmarks that are vouched for, if any are."""
-        return not self.is_proven or fit.hosted_before(self._atlas, self._vouched) >= _SUPPORT
+        return not self.is_proven or fit.hosted_before(self._vouched) >= _SUPPORT
 
     def believes(self, fit: Fit, seen: Pose, rolled: Reckoning) -> bool:
         """Whether a fit may stand. Both motions are since the last measured frame."""

@@ -37,7 +37,7 @@ class Continuity:
             return False
         if searched and self._smooth >= _SMOOTH and (is_faded or searched.chi2(fit.pose) > GATE):
             return False
-        if self._suspects and fit.hosted_before(self._atlas, min(self._suspects)) < _FEWEST_OLD:
+        if self._suspects and fit.hosted_before(min(self._suspects)) < _FEWEST_OLD:
             return False
         return fit.anchors >= _FEWEST_ANCHORS or not self._is_anchored
 

@@ -1,8 +1,5 @@
 """The images against time and the wheels: a picture that repeats, or stands while they turn."""
 
-import numpy as np
-
-from dun_slam.arrays import Grey
 from dun_slam.geometry import se2
 from dun_slam.integrity.legs import Leg, exceeds, size
 from dun_slam.records import Pose
@@ -26,21 +23,21 @@ class PictureWatch:
 
     def __init__(self) -> None:
         self.repeats, self.still = Leg(), Leg()
-        self._rows: Grey = np.empty((0, 0), np.uint8)
+        self._rows = b""
         self._speeds = 0.0, 0.0
 
     def show(
         self, image: Image, rolled: Pose | None, is_sound: bool, twist: Pose, seconds: float
     ) -> None:
         """A new frame. `twist` is the robot's before it, for wheels that are not sound."""
-        if np.array_equal(rows := image.pixels[_ROWS], self._rows) and image.has_texture:
+        if (rows := image.pixels[_ROWS].tobytes()) == self._rows and image.has_texture:
             self._speeds = self._speeds if self.repeats.seconds else size(twist)
             self.repeats.add(se2.IDENTITY, rolled or se2.IDENTITY, seconds)
             if rolled is None or not is_sound:
                 far, turned = ((speed / 2.0 + _SETTING_OFF) * seconds for speed in self._speeds)
                 self.repeats.wheels.add(se2.IDENTITY, (far, turned))
         else:
-            self._rows = rows.copy()
+            self._rows = rows
             self.repeats = Leg() if self.repeats.seconds else self.repeats
 
     def follow(self, seen: Pose, rolled: Pose, seconds: float) -> None:

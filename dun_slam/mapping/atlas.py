@@ -1,18 +1,19 @@
 """The map in memory: keyframes, their landmarks, and who has seen what."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dun_slam.arrays import Floats, Grey, Ints
+from dun_slam.arrays import Bools, Floats, Grey, Ints
 from dun_slam.config.rig import Rig
 from dun_slam.inference.growing import Growing
 from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.calibration.state import READOUT, Calibration
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.pictures.appearance import Patches, Picture
-from dun_slam.mapping.poses import Similarity, matrices, rotation, rotations
+from dun_slam.mapping.poses import Similarity, matrices, planar, rotation, rotations
 from dun_slam.mapping.tables import (
     KEYFRAME,
     LANDMARK,
@@ -23,7 +24,9 @@ from dun_slam.mapping.tables import (
     TRAIL,
     YAW,
     Table,
+    joined,
 )
+from dun_slam.records import Pose
 from dun_slam.vision.descriptors import Descriptors
 from dun_slam.vision.patches import CUT
 from dun_slam.vision.pyramid import LEVELS
@@ -119,13 +122,20 @@ class Atlas:
         """The running rig as it is known, with a ceiling height of 0 if that is not."""
         return self.calibration.rig(self.optics.mount)
 
+    def planar(self, index: int) -> Pose:
+        """A keyframe's x, y and yaw."""
+        return planar(self.states.rows["pose"][index])
+
     def optics_of(self, index: int) -> Optics:
         """The camera that saw a keyframe."""
         return self.rigs[int(self.states.rows["rig"][index])]
 
     def cameras(self, indices: Ints) -> Floats:
         """The poses (N, 4, 4) of keyframes' cameras in their submaps."""
-        states, mounts = self.states.rows[indices], np.array([r.base_T_camera for r in self.rigs])
+        states, mounts = (
+            self.states.rows.take(indices),
+            np.array([r.base_T_camera for r in self.rigs]),
+        )
         cameras: Floats = matrices(states["pose"]) @ mounts[states["rig"]]
         return cameras
 
@@ -174,7 +184,7 @@ class Atlas:
     def observe(self, index: int, observations: Table, bases: dict[int, Floats]) -> None:
         """Give a keyframe more observations and more bases."""
         keyframe = self.keyframes[index]
-        keyframe.observations = np.concatenate((keyframe.observations, observations))
+        keyframe.observations = joined([keyframe.observations, observations])
         keyframe.observations["keyframe"] = index
         keyframe.bases = keyframe.bases | bases
         near = (base for base, covariance in bases.items() if covariance[0, 0] < _NEAR**2)
@@ -208,15 +218,18 @@ class Atlas:
     def seen_by(self, indices: Iterable[int]) -> Ints:
         """The landmarks that these keyframes host or observe, in order, less the rejected ones."""
         keyframes = [self.keyframes[index] for index in indices]
-        parts = [np.arange(one.hosted.start, one.hosted.stop) for one in keyframes]
-        ids = np.unique(np.concatenate([*parts, *(k.observations["landmark"] for k in keyframes)]))
+        is_seen = np.zeros(len(self.landmarks), bool)
+        for keyframe in keyframes:
+            is_seen[keyframe.hosted.start : keyframe.hosted.stop] = True
+            is_seen[keyframe.observations["landmark"]] = True
+        (ids,) = is_seen.nonzero()
         kept: Ints = ids[self.landmarks.rows["level"][ids] != REJECTED]
         return kept
 
     def points(self, ids: Ints) -> Floats:
         """Where landmarks are (N, 3), in their submaps."""
-        landmarks = self.landmarks.rows[ids]
-        hosts = self.states.rows[landmarks["host"]]
+        landmarks = self.landmarks.rows.take(ids)
+        hosts = self.states.rows.take(landmarks["host"])
         in_host = hosts["camera"] + landmarks["ray"] / landmarks["inverse_height"][:, None]
         delays, twists = (hosts["readout"] * landmarks["row_time"])[:, None], hosts["twist"]
         in_host += delays * (twists[:, :3] + np.cross(twists[:, 3:], in_host))
@@ -225,12 +238,14 @@ class Atlas:
         return points
 
     def patches(self, ids: Ints) -> Grey:
-        """The patches (N, LEVELS, CUT, CUT) of landmarks."""
-        patches = np.empty((len(ids), LEVELS, CUT, CUT), np.uint8)
-        hosts = self.landmarks.rows["host"][ids]
-        for host in set(hosts.tolist()):
-            keyframe, rows = self.keyframes[host], hosts == host
-            patches[rows] = keyframe.patches.pixels()[ids[rows] - keyframe.hosted.start]
+        """The patches (N, LEVELS, CUT, CUT) of landmarks that are in order."""
+        hosts = self.landmarks.rows["host"][ids].tolist()
+        patches, start = np.empty((len(ids), LEVELS, CUT, CUT), np.uint8), 0
+        for host, count in Counter(hosts).items():
+            keyframe, rows = self.keyframes[host], slice(start, start := start + count)
+            keyframe.patches.pixels().take(
+                ids[rows] - keyframe.hosted.start, 0, patches[rows], "clip"
+            )
         return patches
 
     def driven(self) -> Floats:
@@ -241,11 +256,15 @@ class Atlas:
         points: Floats = poses[:, :2] + np.column_stack((turned.real, turned.imag))
         return points
 
-    def measured(self, ids: Ints) -> Ints:
-        """Those of the landmarks whose heights are known."""
+    def is_measured(self, ids: Ints) -> Bools:
+        """Whether each landmark's height is known."""
         landmarks = self.landmarks.rows
         limit = (MEASURED * landmarks["inverse_height"][ids]) ** 2
-        known: Ints = ids[landmarks["variance"][ids] < limit]
+        return np.less(landmarks["variance"][ids], limit)
+
+    def measured(self, ids: Ints) -> Ints:
+        """Those of the landmarks whose heights are known."""
+        known: Ints = ids[self.is_measured(ids)]
         return known
 
     def surface(self, index: int) -> Floats:

@@ -152,8 +152,8 @@ class Mapper:
             if len(members := self._since(submap, newest - _REVIEWED)) > 1:
                 self._submit(members, False)
         else:
-            recent = self._members(submap, newest - _WINDOW - waiting + 2)
-            self._submit(np.intersect1d(recent, [*atlas.covisible(newest)]), True)
+            recent = self._members(submap, newest - _WINDOW - waiting + 2).tolist()
+            self._submit(np.array(sorted(atlas.covisible(newest).intersection(recent))), True)
 
     def _start_closure(self, closure: Closure) -> None:
         atlas, index, base = self._atlas, closure.keyframe, closure.base

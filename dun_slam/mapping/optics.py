@@ -50,7 +50,7 @@ class Optics:
         """How much larger the other shows the ceiling, to the nearest third of an octave."""
         return float(2.0 ** (round(3.0 * math.log2(other.focal / self.focal)) / 3.0))
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The shorter side of the view, over the ceiling's height.
 

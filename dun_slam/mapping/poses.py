@@ -9,7 +9,7 @@ from dun_slam.geometry import se2
 from dun_slam.inference.blocks import store
 from dun_slam.jit import kernel
 from dun_slam.mapping.projection import rotation_of
-from dun_slam.mapping.tables import PITCH, ROLL, YAW, Z
+from dun_slam.mapping.tables import PITCH, ROLL, YAW, X, Y, Z
 from dun_slam.records import Pose
 
 
@@ -61,10 +61,10 @@ def placed(where: Pose, attitude: Floats | None = None) -> Floats:
 
 def twist_between(before: Floats, after: Floats, seconds: float) -> Floats:
     """The mean twist from one body pose to the next, for small tilts."""
-    forward, left, turn = se2.log(se2.between(planar(before), planar(after)))
-    change = after - before
-    twist: Floats = np.array((forward, left, change[Z], change[ROLL], change[PITCH], turn))
-    return twist / seconds
+    a, b = before.tolist(), after.tolist()
+    forward, left, turn = se2.log(se2.between((a[X], a[Y], a[YAW]), (b[X], b[Y], b[YAW])))
+    changes = forward, left, b[Z] - a[Z], b[ROLL] - a[ROLL], b[PITCH] - a[PITCH], turn
+    return np.array([change / seconds for change in changes])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from dun_slam.arrays import Bools, Floats, Grey
-from dun_slam.jit import kernel, lean_kernel
+from dun_slam.inference.order import quantile
+from dun_slam.jit import kernel
 from dun_slam.mapping.adjustment.factors import prior_sigma
 from dun_slam.mapping.adjustment.lens import ray_per_pixel
 from dun_slam.mapping.optics import Optics
@@ -80,26 +81,3 @@ def inverse_heights_at(rays: Floats, points: Floats, neighbours: int) -> Floats:
                 distances[k], values[k] = distance, seen[2, j]
         result[i] = quantile(values, 0.5)
     return result
-
-
-@lean_kernel
-def quantile(values: Floats, share: float) -> float:
-    """The value that this share lies below, or NaN. It reorders them.
-
-    This is quickselect, with no branch on a value: the processor would mispredict half of those.
-    """
-    rank = int(len(values) * share)
-    while len(values):
-        pivot, below, above = values[rank], 0, 0
-        for i in range(len(values)):
-            below, above = below + (values[i] < pivot), above + (values[i] > pivot)
-        if below <= rank < len(values) - above:
-            return float(pivot)
-        side, kept = (-1.0 if rank < below else 1.0), 0
-        rank -= 0 if rank < below else len(values) - above
-        for i in range(len(values)):
-            value = values[i]
-            values[i], values[kept] = values[kept], value
-            kept += side * value > side * pivot
-        values = values[:kept]
-    return math.nan

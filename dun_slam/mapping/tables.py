@@ -77,3 +77,8 @@ TRAIL = np.dtype(
 )
 TRAIL_STEP = 0.05
 """About how many metres apart the points of a trail are."""
+
+
+def joined(tables: list[Table]) -> Table:
+    """The rows of tables of one type. `np.concatenate` compares and copies them field by field."""
+    return np.frombuffer(bytearray().join(table.tobytes() for table in tables), tables[0].dtype)

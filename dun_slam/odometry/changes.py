@@ -21,8 +21,7 @@ def measured_covariance(fit: Fit) -> Floats:
     Residuals grow where patches are not level or span two heights. Those errors are larger than
     image noise and also persist from frame to frame, so the covariance grows faster than they do.
     """
-    residual = max(float(fit.inlying["chi2"].mean()), _CLEANEST)
-    return _SHARED * residual**3 * fit.planar_covariance()
+    return fit.planar_covariance(_SHARED * max(fit.chi2, _CLEANEST) ** 3)
 
 
 def closure_of(index: int, fit: Fit) -> Closure:
@@ -45,9 +44,9 @@ def step_of(
     """
     stamps, here, changes = atlas.states.rows["stamp"], planar(pose), []
     for base, covariance in bases.items():
-        change = se2.between(planar(atlas.poses[base]), here)
+        change = se2.between(atlas.planar(base), here)
         covariance = calibrator.widened(covariance, base, change)
-        changes.append(PoseChange(int(stamps[base]), change, covariance))
+        changes.append(PoseChange(stamps.item(base), change, covariance))
     return Step(stamp, keyframe, tuple(changes), attitude=tuple(pose[2:5].tolist()))
 
 

@@ -9,6 +9,7 @@ from dun_slam.geometry import se2
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.calibrator import Calibrator
 from dun_slam.mapping.calibration.drift import Drift
+from dun_slam.mapping.poses import planar
 from dun_slam.mapping.tables import YAW
 from dun_slam.tracking.aligner import Fit
 from dun_slam.tracking.frame import Image
@@ -67,7 +68,7 @@ class Insertion:
             turns = se2.wrap(atlas.poses[atlas.submaps == submap, YAW] - fit.pose[YAW])
             if np.abs(turns).min() > _TURN:
                 return True
-        distance = math.dist(fit.pose[:2], atlas.poses[nearest, :2])
+        distance = math.dist(planar(fit.pose)[:2], atlas.planar(nearest)[:2])
         self._most_inliers = max(self._most_inliers, fit.inliers)
         # Where the map goes on ahead, dropped frames must not add to it.
         ahead = step if nearest == len(atlas) - 1 else 0.0
@@ -88,7 +89,7 @@ class Insertion:
     def insert(self, image: Image, fit: Fit, bases: dict[int, Floats]) -> int:
         """Add a measured frame, and return its index."""
         atlas, matches = self._atlas, fit.inlying
-        tracks, landmarks = fit.local.tracks[matches["track"]], atlas.landmarks.rows
+        tracks, landmarks = fit.local.tracks.take(matches["track"]), atlas.landmarks.rows
         # Until the adjustment is done, new landmarks have the heights that they were tracked to.
         is_new = tracks["variance"] < 0.5 * landmarks["variance"][tracks["landmark"]]
         is_new &= landmarks["host"][tracks["landmark"]] >= self._frozen
@@ -98,7 +99,7 @@ class Insertion:
             np.column_stack((matches["ray"], np.ones(len(matches))))
             / tracks["inverse_height"][:, None]
         )
-        is_known = np.isin(tracks["landmark"], atlas.measured(tracks["landmark"]))
+        is_known = atlas.is_measured(tracks["landmark"])
         known = known[is_known] if is_known.sum() >= 5 else known
         submap = int(atlas.submaps[next(iter(bases))])
         index = add_keyframe(atlas, image, fit.pose, submap, matches, known)
@@ -110,7 +111,7 @@ class Insertion:
 
     def _with_drift(self, index: int, fit: Fit, bases: dict[int, Floats]) -> dict[int, Floats]:
         """The bases' covariances, with the drift since the oldest of them."""
-        base, seen = min(bases), fit.local.tracks["landmark"][fit.inlying["track"]]
+        base, seen = min(bases), fit.inlying["landmark"]
         drift = self._drift.added(index, base, seen, fit.inverse_height, bases[base])
         return {other: covariance + len(bases) * drift for other, covariance in bases.items()}
 

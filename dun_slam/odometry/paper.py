@@ -128,7 +128,11 @@ def choose_bases(likeness: Floats, count: int) -> list[int]:
 
 def _look(image: Image) -> Floats:
     """A thumbnail without its shading, of unit length: the product of two is their correlation."""
-    small = cv2.resize(grey_levels(image.pyramid, LEVELS - 1).astype(float), _THUMBNAIL, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(
+        grey_levels(image.pyramid, LEVELS - 1).astype(float),
+        _THUMBNAIL,
+        interpolation=cv2.INTER_AREA,
+    )
     detail = (small - cv2.blur(small, (3, 3))).ravel()
     look: Floats = detail / (np.linalg.norm(detail) + 1e-9)
     return look

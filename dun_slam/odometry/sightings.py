@@ -27,7 +27,7 @@ def sight_landmarks(atlas: Atlas, tracker: Tracker, calibrator: Calibrator) -> S
     if (fit := tracker.fit) is None or not tracker.nearest:
         return _NONE
     matches, optics = fit.inlying, atlas.optics
-    ids = fit.local.tracks["landmark"][matches["track"]]
+    ids = matches["landmark"].astype(np.int64)
     landmarks = atlas.landmarks.rows
     spread = landmarks["variance"][ids] / landmarks["inverse_height"][ids] ** 2
     chosen = (ids % _EVERY == 0) & (matches["variance"][:, 1] < _CORNER)

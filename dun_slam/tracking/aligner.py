@@ -8,12 +8,14 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
+from dun_slam.inference import blocks
+from dun_slam.jit import kernel
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.state import TILT
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.poses import planar, twist_between
 from dun_slam.mapping.seeding import CELLS
-from dun_slam.mapping.tables import OBSERVATION, PITCH, PLANAR, ROLL, YAW, Table, X, Y, Z
+from dun_slam.mapping.tables import OBSERVATION, PITCH, ROLL, YAW, Table, X, Y, Z
 from dun_slam.tracking import pose_fit
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
@@ -22,6 +24,8 @@ from dun_slam.vision.patches import BLIND
 
 WIDEST_DOUBT = 12.0
 """The sigma in pixels of a prediction from which alignment can be expected to converge."""
+NARROW_DOUBT = 1.0
+"""The same, for each landmark on its own level, with no coarse pass before."""
 
 _COARSE_CELLS, _FINE_CELLS = 40, 4 * CELLS
 _PASSES = 4
@@ -30,7 +34,6 @@ _FEWEST_SUPPORT = 8.0
 _LEAST_SHARE = 0.35
 _WORST_SIGMA = 3.0  # pixels of the pose
 _FIRST_ERROR = 1.0  # pixels, until the rig has shown its own
-_PLANAR = np.ix_(PLANAR, PLANAR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Prior:
 class Fit:
     """A body pose with its 6x6 covariance, and the matches with the `local` map that gave it.
 
-    `error` is the model's in pixels. The last six are those of `pose_fit.tally`.
+    `error` is the model's in pixels. The last seven are those of `pose_fit.tally`.
     """
 
     pose: Floats
@@ -63,34 +66,43 @@ class Fit:
     anchors: int
     share: float
     support: float
+    chi2: float
     inverse_height: float
     lowest: float
 
     @cached_property
     def inlying(self) -> Table:
         """The matches that agree with the pose."""
-        rows: Table = self.matches[self.matches["chi2"] < pose_fit.INLIER]
+        rows: Table = self.matches.compress(self.matches["chi2"] < pose_fit.INLIER)
         return rows
 
-    def hosted_before(self, atlas: Atlas, keyframe: int) -> int:
+    def hosted_before(self, keyframe: int) -> int:
         """How many inliers are landmarks of keyframes before this one."""
-        landmarks = self.local.tracks["landmark"][self.inlying["track"]]
-        return int(np.count_nonzero(atlas.landmarks.rows["host"][landmarks] < keyframe))
+        return int(np.count_nonzero(self.inlying["host"] < keyframe))
 
-    def planar_covariance(self) -> Floats:
-        """The marginal of x, y and yaw, in the frame's own axes."""
-        return se2.rotate_covariance(self.covariance[_PLANAR], -self.pose[YAW])
+    def planar_covariance(self, factor: float) -> Floats:
+        """So many times the marginal of x, y and yaw, in the frame's own axes."""
+        return _planar_covariance(self.covariance, self.pose.item(YAW), factor)
 
     def observations(self) -> Table:
         """The inliers, as a keyframe keeps them."""
         matches = self.inlying
         seen = np.zeros(len(matches), OBSERVATION)
-        seen["landmark"] = self.local.tracks["landmark"][matches["track"]]
-        for column in ("pixel", "ray", "row_time"):
+        for column in ("landmark", "pixel", "ray", "row_time"):
             seen[column] = matches[column]
         weights = (matches["variance"] < BLIND) / np.sqrt(matches["variance"] + self.error**2)
         seen["whitening"] = matches["axes"] * weights.repeat(2, axis=1)
         return seen
+
+
+@kernel
+def _planar_covariance(P: Floats, yaw: float, factor: float) -> Floats:
+    c, s, result = math.cos(yaw), math.sin(yaw), np.empty((1, 3, 3))
+    in_map = (P[X, X], P[X, Y], P[X, YAW], P[X, Y], P[Y, Y], P[Y, YAW],
+              P[X, YAW], P[Y, YAW], P[YAW, YAW])  # fmt: skip
+    base_R_map = (c, s, 0.0, -s, c, 0.0, 0.0, 0.0, 1.0)
+    blocks.store(result, 0, blocks.scale(blocks.sandwich(base_R_map, in_map), factor))
+    return result[0]  # type: ignore[no-any-return]
 
 
 class Aligner:
@@ -106,8 +118,14 @@ class Aligner:
 
     def doubt(self, prior: Prior, inverse_height: float) -> float:
         """The sigma in pixels of what a prior predicts."""
-        turn = prior.sigma_yaw * self.optics.camera.height / 2
-        return math.hypot(prior.sigma * self.optics.focal * inverse_height, turn, _JOLT)
+        return math.hypot(self.pixels(prior.sigma, prior.sigma_yaw, inverse_height), _JOLT)
+
+    def pixels(self, metres: float, radians: float, inverse_height: float) -> float:
+        """About how far a step and a turn move the view."""
+        optics = self._atlas.optics
+        return math.hypot(
+            metres * optics.focal * inverse_height, radians * optics.camera.height / 2
+        )
 
     def is_usual(self, error: float) -> bool:
         """Whether a fit needs no more of a model's error than this rig does."""
@@ -123,30 +141,34 @@ class Aligner:
     ) -> Fit | None:
         """A few landmarks on coarse levels find the pose, and then all of them refine it.
 
-        The `previous` frame's pose and the seconds since then give the image its twist.
+        The `previous` frame's pose and the seconds since then give the image its twist. With no
+        more `doubt` than `NARROW_DOUBT`, there is only the refining.
         """
         atlas, pose, priors = self._atlas, prior.pose.copy(), self._priors(prior)
+        optics, landmarks, readout = atlas.optics, atlas.landmarks.rows, atlas.readout
+        lens = optics.camera.lens, optics.base_R_camera, optics.position, optics.allowed
+        known = image.pyramid, landmarks, local.patches, local.tracks
         cells = _COARSE_CELLS if doubt < WIDEST_DOUBT / 2 else CELLS
+        cells = _FINE_CELLS if doubt <= NARROW_DOUBT else cells
         for _ in range(_PASSES):
-            start = pose.copy()
-            matches, covariance, error = self._match_and_fit(
-                image, local, pose, priors, doubt, cells
+            start = planar(pose)
+            matches = match_landmarks(lens, *known, pose, image.twist, readout, doubt, cells)
+            view = pose, image.twist, optics.position, readout
+            covariance, error = pose_fit.fit_pose(
+                landmarks, local.tracks, matches, *view, priors, doubt
             )
-            if not np.isfinite(pose).all():
+            if not math.isfinite(sum(pose.tolist())):
                 return None
             # Patches were found only within reach of the start, so a long way is gone again.
-            x, y, _, _, _, yaw = (pose - start).tolist()
-            moved = math.hypot(
-                math.hypot(x, y) * self.optics.focal * local.inverse_height,
-                yaw * self.optics.camera.height / 2,
-            )
+            x, y, yaw = planar(pose)
+            moved = self.pixels(math.dist((x, y), start[:2]), yaw - start[2], local.inverse_height)
             if cells == _FINE_CELLS and moved < _JOLT and self.is_usual(error):
                 break
             if previous is not None:
                 image.twist = twist_between(previous[0], pose, previous[1])
             doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), 0.5), _FINE_CELLS
-        pose[YAW] = se2.wrap(pose[YAW])
-        counts = pose_fit.tally(atlas.landmarks.rows, local.tracks, matches)
+        pose[YAW] = se2.wrap(yaw)
+        counts = pose_fit.tally(landmarks, local.tracks, matches)
         fit = Fit(pose, covariance, local, matches, error, *counts)
         return fit if self._is_convincing(fit) else None
 
@@ -159,46 +181,30 @@ class Aligner:
         )
         self.usual_error += 0.1 * (fit.error - self.usual_error)
 
-    def _match_and_fit(
-        self, image: Image, local: LocalMap, pose: Floats, priors: Floats, doubt: float, cells: int
-    ) -> tuple[Table, Floats, float]:
-        optics, atlas = self.optics, self._atlas
-        landmarks, readout = atlas.landmarks.rows, atlas.readout
-        lens = optics.camera.lens, optics.base_R_camera, optics.position, optics.allowed
-        known = landmarks, local.patches, local.tracks
-        matches = match_landmarks(
-            lens, image.pyramid, *known, pose, image.twist, readout, doubt, cells
-        )
-        view = pose, image.twist, optics.position, readout
-        return matches, *pose_fit.fit_pose(landmarks, local.tracks, matches, *view, priors, doubt)
-
     def _priors(self, prior: Prior) -> Floats:
         """The prediction; the floor; and that height and tilt change little from frame to frame."""
         (x, y, z, roll, pitch, yaw), floor = prior.pose.tolist(), self._atlas.floor
-        mean = self._atlas.calibration.vector[TILT]
-        return np.array(
-            (
-                (X, x, prior.sigma),
-                (Y, y, prior.sigma),
-                (YAW, yaw, prior.sigma_yaw),
-                (Z, 0.0, floor.height),
-                (ROLL, mean[0], floor.tilt),
-                (PITCH, mean[1], floor.tilt),
-                (Z, z, floor.height),
-                (ROLL, roll, floor.tilt),
-                (PITCH, pitch, floor.tilt),
-            )
-        )
+        level_roll, level_pitch = self._atlas.calibration.vector[TILT].tolist()
+        rows = (
+            X, x, prior.sigma,
+            Y, y, prior.sigma,
+            YAW, yaw, prior.sigma_yaw,
+            Z, 0.0, floor.height,
+            ROLL, level_roll, floor.tilt,
+            PITCH, level_pitch, floor.tilt,
+            Z, z, floor.height,
+            ROLL, roll, floor.tilt,
+            PITCH, pitch, floor.tilt,
+        )  # fmt: skip
+        return np.array(rows, float).reshape(-1, 3)
 
     def _is_convincing(self, fit: Fit) -> bool:
         """Whether the matches hold the pose, and too many agree too closely for it to be chance."""
         if not (fit.support >= _FEWEST_SUPPORT and fit.share >= _LEAST_SHARE):
             return False
-        x, y, yaw = np.sqrt(abs(fit.covariance.diagonal()[PLANAR])).tolist()
-        doubt = self.doubt(Prior(fit.pose, math.hypot(x, y), yaw), fit.inverse_height)
+        x, y, _, _, _, yaw = map(abs, fit.covariance.diagonal().tolist())
+        doubt = self.pixels(math.sqrt(x + y), math.sqrt(yaw), fit.inverse_height)
         # Where all heights are vague, so is the length of the step. That is the map's scale.
-        step = math.dist(fit.pose[:2], self._atlas.poses[fit.local.keyframes[0], :2])
-        limit = math.hypot(
-            _WORST_SIGMA, _JOLT, 0.15 * step * self.optics.focal * fit.inverse_height
-        )
+        step = math.dist(planar(fit.pose)[:2], self._atlas.planar(fit.local.keyframes[0])[:2])
+        limit = math.hypot(_WORST_SIGMA, self.pixels(0.15 * step, 0.0, fit.inverse_height))
         return doubt < limit and fit.error < 1.0 + 2.5 * self.usual_error

@@ -4,6 +4,7 @@ import numpy as np
 
 from dun_slam.arrays import Ints
 from dun_slam.inference.blocks import apply
+from dun_slam.inference.order import bisect
 from dun_slam.jit import kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.atlas import Atlas
@@ -28,17 +29,27 @@ class LocalMap:
     def __init__(self, atlas: Atlas, keyframes: list[int], earlier: "LocalMap | None" = None):
         self.keyframes, self.version = keyframes, atlas.version
         ids = atlas.seen_by(keyframes)
-        is_vague = ~np.isin(ids, atlas.measured(ids), assume_unique=True)
-        ids = ids[np.argsort(is_vague, kind="stable")]
+        order = (~atlas.is_measured(ids)).argsort(kind="stable")
+        self.patches = atlas.patches(ids).take(order, axis=0)
         self.tracks: Table = np.empty(len(ids), TRACK)
-        _fill(self.tracks, ids, atlas.landmarks.rows, atlas.states.rows)
-        self.patches = atlas.patches(ids)
+        _fill(self.tracks, ids[order], atlas.landmarks.rows, atlas.states.rows)
         self.inverse_height = float(self.tracks["inverse_height"].sum()) / max(len(ids), 1)
         if earlier is not None:
-            _, new, old = np.intersect1d(ids, earlier.tracks["landmark"], True, True)
-            self.tracks["misses"][new] = earlier.tracks["misses"][old]
-            if earlier.version == self.version:
-                self.tracks[new] = earlier.tracks[old]
+            _carry_over(
+                earlier.tracks, self.tracks, ids, order.argsort(), earlier.version == self.version
+            )
+
+
+@kernel
+def _carry_over(earlier: Table, tracks: Table, ids: Ints, rows: Ints, with_heights: bool) -> None:
+    """Keep what recent frames said. The sorted landmarks `ids` are in these `rows` of `tracks`."""
+    for old in earlier:
+        k = bisect(ids, 0, len(ids), old["landmark"])
+        if k < len(ids) and ids[k] == old["landmark"]:
+            track = tracks[rows[k]]
+            track["misses"] = old["misses"]
+            if with_heights:
+                track["inverse_height"], track["variance"] = old["inverse_height"], old["variance"]
 
 
 @kernel

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from dun_slam.arrays import Bools, Floats, Grey
-from dun_slam.geometry.camera import unproject_pixel
-from dun_slam.inference.blocks import Vector, apply, dot, of_matrix, transpose
+from dun_slam.inference.blocks import Block, Vector, apply, dot, of_matrix, transpose
 from dun_slam.jit import helper, lean_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.tables import REJECTED, UNTRIED, Table
@@ -16,6 +15,8 @@ from dun_slam.vision.pyramid import LEVELS, Pyramid
 MATCH = np.dtype(
     [
         ("track", "<i8"),
+        ("landmark", "<i4"),  # that track's
+        ("host", "<i4"),  # that landmark's
         ("level", "<i8"),  # negative if it was not found
         ("pixel", "<f8", 2),
         ("ray", "<f8", 2),
@@ -31,6 +32,7 @@ PATIENCE = 3
 
 _RETRY = 8
 _MARGIN = 6.0  # pixels
+_NEWTON_STEPS, _LINEAR = 8, 0.5  # and pixels within which any lens is linear to 1%
 _SHARP = 0.15**2  # px²: a first match this good need not be tried on coarser levels
 
 Lens = tuple[Floats, Floats, Floats, Grey]
@@ -48,6 +50,28 @@ def _ray_change(seen: Vector, change: Vector) -> tuple[float, float]:
 def _product(m: Warp, n: Warp) -> Warp:
     return (m[0] * n[0] + m[1] * n[2], m[0] * n[1] + m[1] * n[3],
             m[2] * n[0] + m[3] * n[2], m[2] * n[1] + m[3] * n[3])  # fmt: skip
+
+
+@helper
+def _inverse(m: Warp) -> Warp:
+    scale = 1.0 / (m[0] * m[3] - m[1] * m[2])
+    return m[3] * scale, -m[1] * scale, -m[2] * scale, m[0] * scale
+
+
+@helper
+def _ray_at(
+    lens: Floats, camera_R_base: Block, found: tuple[float, float],
+    seen: Vector, u: float, v: float, pixel_per_ray: Warp,
+) -> tuple[float, float]:  # fmt: skip
+    """The x and y of a found pixel's ray, by Newton's method from the prediction; or NaN."""
+    x, y, up = seen[0] / abs(seen[2]), seen[1] / abs(seen[2]), math.copysign(1.0, seen[2])
+    for _ in range(_NEWTON_STEPS):
+        (a, b, c, d), du, dv = _inverse(pixel_per_ray), found[0] - u, found[1] - v
+        x, y = x + a * du + b * dv, y + c * du + d * dv
+        if du * du + dv * dv < _LINEAR**2:
+            return x, y
+        u, v, pixel_per_ray = model.pixel_and_jacobian(lens, camera_R_base, (x, y, up))
+    return math.nan, math.nan
 
 
 @helper
@@ -92,8 +116,8 @@ def _match(
 ) -> int:  # fmt: skip
     """Fill in `matches`, one for each `cell` that is not `taken`, and return their number."""
     view = model.view_of(model.rotation_of(pose), pose, twist, camera)
-    base_R_camera, base_R_map = of_matrix(mount), transpose(view[0])
-    camera_R_base, (height, width), count = transpose(base_R_camera), pyramid[0].shape, 0
+    camera_R_base, base_R_map = transpose(of_matrix(mount)), transpose(view[0])
+    (height, width), count = pyramid[0].shape, 0
     for i in range(len(tracks)):
         track = tracks[i]
         landmark, r = landmarks[track["landmark"]], track["inverse_height"]
@@ -133,16 +157,14 @@ def _match(
 
         match = matches[count]
         count += 1
-        ray = apply(base_R_camera, unproject_pixel(lens, found[0], found[1]))
-        is_found = level >= 0 and ray[2] * seen[2] > 0.0
-        taken[spot] = is_found
-        match["track"], match["level"], match["chi2"] = i, level if is_found else -1, math.inf
+        ray = _ray_at(lens, camera_R_base, (found[0], found[1]), seen, u, v, pixel_per_ray)
+        taken[spot] = is_found = level >= 0 and not math.isnan(ray[0])
+        match["track"], match["landmark"], match["host"] = i, track["landmark"], landmark["host"]
+        match["level"], match["chi2"] = level if is_found else -1, math.inf
         match["pixel"][0], match["pixel"][1] = found[0], found[1]
-        match["ray"][0], match["ray"][1] = ray[0] / abs(ray[2]), ray[1] / abs(ray[2])
+        match["ray"][0], match["ray"][1] = ray
         match["row_time"] = found[1] / height - 0.5
-        scale = 1.0 / (a * d - b * c)
-        inverse = (d * scale, -b * scale, -c * scale, a * scale)
-        axes = _product((found[2], found[3], -found[3], found[2]), inverse)
+        axes = _product((found[2], found[3], -found[3], found[2]), _inverse((a, b, c, d)))
         for k in range(4):
             match["axes"][k] = axes[k]
         match["variance"][0] = found[4] if is_found else BLIND

@@ -2,19 +2,18 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.graph.coasting import Reckoning
-from dun_slam.inference.kalman import Kalman
 from dun_slam.records import NANOSECONDS, Pose
 
-_ACCELERATION = np.diag([2.0, 2.0, 6.0]) ** 2
-"""A brisk robot's, as variances: (m/s²)² and (rad/s²)²."""
-_MEASURED = np.diag([1e-3, 1e-3, 3e-4]) ** 2
+_ACCELERATION = 2.0, 2.0, 6.0
+"""A brisk robot's, as sigmas in m/s² and rad/s²."""
+_MEASURED = 1e-3, 1e-3, 3e-4  # the sigmas of a step, in metres and radians
 _DRIFT = np.diag([1e-6, 1e-6, 1e-7])
 """What a metre or a radian of measured motion adds to the odom pose's covariance."""
 _MEMORY = 0.5
@@ -22,11 +21,9 @@ _MEMORY = 0.5
 _FEW = 3  # missed frames that a velocity always bridges
 _RECENT = 8  # frames that tell the camera's rate
 _FADE = 0.8  # for each frame, of how far off a prediction was
-_STAY = np.eye(3)
 
 
-@dataclass(frozen=True)
-class Prediction:
+class Prediction(NamedTuple):
     """The motion since the last measured frame, with a sigma in metres and one in radians."""
 
     motion: Pose
@@ -34,18 +31,21 @@ class Prediction:
     sigma_yaw: float
 
 
+_STILL = Prediction(se2.IDENTITY, 0.0, 0.0)
+
+
 class Motion:
-    """A Kalman filter on the body's twist, overruled by the wheels wherever they report."""
+    """A Kalman filter on each axis of the body's twist, overruled by wheels where they report."""
 
     def __init__(self) -> None:
         self.odom_T_base = se2.IDENTITY
         self.covariance: Floats = 1e-9 * np.eye(3)
-        self.prediction = Prediction(se2.IDENTITY, 0.0, 0.0)
+        self.prediction = _STILL
         self.has_wheels = False
         """Whether the wheels have reported at every frame since the last measured one."""
         self.missed = 0
         """Frames since the last measured one."""
-        self._filter = Kalman(np.zeros(3), np.eye(3))
+        self._means, self._variances = [0.0] * 3, [1.0] * 3
         self._stamp: int | None = None
         self._intervals: deque[float] = deque(maxlen=_RECENT)  # between frames, in seconds
         self.seconds, self.reckoning = 0.0, Reckoning()
@@ -58,14 +58,16 @@ class Motion:
     @property
     def twist(self) -> Pose:
         """Metres and radians a second, in `base_link`."""
-        return se2.as_pose(self._filter.mean)
+        vx, vy, turn = self._means
+        return vx, vy, turn
 
     @property
     def is_adrift(self) -> bool:
         """Whether the robot has gone unseen for so long that it could be anywhere."""
+        if self.has_wheels or self.seconds <= 2 * _MEMORY:
+            return False
         usual = max([*self._intervals][:-1], default=math.inf)
-        missed = max(self.missed, self.seconds / usual - 1.0)  # A recording may lack them.
-        return not self.has_wheels and missed > _FEW and self.seconds > 2 * _MEMORY
+        return max(self.missed, self.seconds / usual - 1.0) > _FEW  # A recording may lack them.
 
     def predict(
         self, stamp: int, step: Pose | None, doubt: tuple[float, float] = (0.0, 0.0)
@@ -75,7 +77,8 @@ class Motion:
         self.seconds += interval
         if self._stamp is not None:
             self._intervals.append(interval)
-        self._filter.predict(_STAY, _ACCELERATION * min(interval, _MEMORY) ** 2)
+        for axis, rate in enumerate(_ACCELERATION):
+            self._variances[axis] += (rate * min(interval, _MEMORY)) ** 2
         if step is not None and (self.has_wheels or not self.missed or self._is_fresh):
             self._rolled, self._is_fresh = step, False
             self.reckoning.add(step, doubt)
@@ -84,11 +87,11 @@ class Motion:
             self.has_wheels = False
             (vx, vy, turn), t = self.twist, self.seconds
             ahead = t if t < _MEMORY else 0.0
-            spread = self._filter.covariance
+            forward, _, turning = self._variances
             self.prediction = Prediction(
                 se2.exp((vx * ahead, vy * ahead, turn * ahead)),
-                math.sqrt(spread[0, 0]) * t + math.hypot(vx, vy) * (t - ahead) + self._miss[0],
-                math.sqrt(spread[2, 2]) * t + abs(turn) * (t - ahead) + self._miss[1],
+                math.sqrt(forward) * t + math.hypot(vx, vy) * (t - ahead) + self._miss[0],
+                math.sqrt(turning) * t + abs(turn) * (t - ahead) + self._miss[1],
             )
         self._stamp = stamp
         return self.prediction
@@ -96,13 +99,16 @@ class Motion:
     def measured(self, motion: Pose) -> None:
         """The camera saw this motion since the last measured frame."""
         if self.seconds < _MEMORY or not self.missed:
-            residual = np.array(se2.log(motion)) / self.seconds - self._filter.mean
-            self._filter.correct(residual, _STAY, _MEASURED / self.seconds**2)
+            for axis, step in enumerate(se2.log(motion)):
+                noise = (_MEASURED[axis] / self.seconds) ** 2
+                gain = self._variances[axis] / (self._variances[axis] + noise)
+                self._means[axis] += gain * (step / self.seconds - self._means[axis])
+                self._variances[axis] = gain * noise
         # The odom pose never jumps, so what it missed while the camera was blind stays missed.
         if not self.missed:
             x, y, yaw = se2.between(self.prediction.motion, motion)
-            far, turned = (_FADE * miss for miss in self._miss)
-            self._miss = max(far, math.hypot(x, y)), max(turned, abs(yaw))
+            far, turned = self._miss
+            self._miss = max(_FADE * far, math.hypot(x, y)), max(_FADE * turned, abs(yaw))
             self.odom_T_base = se2.compose(self.odom_T_base, motion)
             moved = math.hypot(motion[0], motion[1]) + abs(motion[2])
             self.covariance = self.covariance + _DRIFT * moved
@@ -121,7 +127,7 @@ class Motion:
     def restart(self) -> None:
         """Predict from this frame on."""
         self.missed, self.seconds, self.reckoning = 0, 0.0, Reckoning()
-        self.prediction, self._told = Prediction(se2.IDENTITY, 0.0, 0.0), (0.0, 0.0)
+        self.prediction, self._told = _STILL, (0.0, 0.0)
 
     def forget(self) -> None:
         """The last measured frame no longer counts, so the wheels serve from their next step on."""

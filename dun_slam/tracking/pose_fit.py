@@ -12,10 +12,10 @@ import numpy as np
 from dun_slam.arrays import Floats
 from dun_slam.inference import lanes
 from dun_slam.inference.blocks import apply, dot
+from dun_slam.inference.order import quantile
 from dun_slam.jit import helper, kernel, lean_kernel, vector_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS, cauchy
-from dun_slam.mapping.seeding import quantile
 from dun_slam.mapping.tables import MEASURED, REJECTED, UNTRIED, Row, Table
 from dun_slam.tracking.matching import PATIENCE
 from dun_slam.vision.patches import BLIND
@@ -271,15 +271,15 @@ def update_tracks(
 @kernel
 def tally(
     landmarks: Table, tracks: Table, matches: Table
-) -> tuple[int, int, float, float, float, float]:
-    """The inliers; how many of them are anchors; their share; their support; two inverse heights.
+) -> tuple[int, int, float, float, float, float, float]:
+    """The inliers; the anchors among them; their share, support and mean chi²; two inverse heights.
 
     The support is their total sharpness.
     The share is of the sharpness that the landmarks have shown before. Those that are new, or were
     just missed, count little. The inverse heights are the median, and that of the lowest few.
     """
     heights, inliers, support = np.empty(len(matches)), 0, 0.0
-    expected, found, anchors = 0.0, 0.0, 0
+    expected, found, anchors, chi2 = 0.0, 0.0, 0, 0.0
     for match in matches:
         track = tracks[match["track"]]
         landmark = landmarks[track["landmark"]]
@@ -289,7 +289,8 @@ def tally(
         if match["chi2"] < INLIER:
             heights[inliers] = track["inverse_height"]
             inliers, support = inliers + 1, support + _sharpness(match)
-            anchors += _is_anchor(landmark)
+            anchors, chi2 = anchors + _is_anchor(landmark), chi2 + match["chi2"]
             found += weight * min(1.2 * _sharpness(match), usual)
     typical, lowest = quantile(heights[:inliers], 0.5), quantile(heights[:inliers], 0.93)
-    return inliers, anchors, found / max(expected, 1e-9), support, typical, lowest
+    share = found / max(expected, 1e-9)
+    return inliers, anchors, share, support, chi2 / max(inliers, 1), typical, lowest

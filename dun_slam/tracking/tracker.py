@@ -5,12 +5,12 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dun_slam.arrays import Floats
+from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2, se3
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.refit import twists_in
 from dun_slam.mapping.poses import matrices, placed, planar, poses_of, twist_between
-from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.aligner import NARROW_DOUBT, WIDEST_DOUBT, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.motion import Motion
@@ -18,6 +18,7 @@ from dun_slam.tracking.search import GATE, LOOKALIKE, Search
 
 _LOCAL_KEYFRAMES = 4
 _KEPT = 0.35  # of the inliers
+_STEADY = 0.95  # of the last frame's share of inliers
 SURE_SHARE = 0.7
 """At another tile, grid lines and lamps alone can give a share of inliers of up to this."""
 
@@ -49,11 +50,12 @@ class Tracker:
         self.searched: Prior | None = None
         """The prediction, if the last frame came after a gap, or could not be aligned from it."""
         self._local: LocalMap | None = None
-        self._anchor: tuple[Floats, Floats] = np.zeros(6), np.eye(4)  # when `pose` was set
+        self._anchor: tuple[list[float], Floats] = [], np.eye(4)  # when `pose` was set
+        self._surprise = math.inf  # the pixels by which the last prediction was off
         self._optics = atlas.optics
         self.twist: Floats = np.zeros(6)
         self._stored, self._is_changed = len(atlas), False
-        self._covisible: tuple[tuple[int, int], list[int]] = (-1, -1), []
+        self._covisible: tuple[tuple[int, int], Ints, Floats] | None = None
 
     def locate(self, image: Image) -> Fit | None:
         """Align from the motion's prediction, and search if that fails. Nothing is taken yet."""
@@ -86,6 +88,7 @@ class Tracker:
     def miss(self) -> None:
         """The frame was not measured."""
         self.motion.unmeasured()
+        self._surprise = math.inf
         self.fit, self.mode = None, Mode.INTERRUPTED if self.mode is Mode.TRACKING else self.mode
 
     def found(self, fit: Fit) -> None:
@@ -101,9 +104,11 @@ class Tracker:
             return
         self.fit = fit
         self._aligner.accept(image, fit)
-        if image.twist.any():
+        if any(image.twist.tolist()):
             image.twist = twist_between(self.pose, fit.pose, self.motion.seconds)
         change = se2.between(planar(self.pose), planar(fit.pose))
+        x, y, yaw = se2.between(self.motion.prediction.motion, change)
+        self._surprise = self._aligner.pixels(math.hypot(x, y), yaw, fit.inverse_height)
         self.motion.measured(change)
         self.step = math.hypot(change[0], change[1])
         self.twist, self._local, self.inverse_height = image.twist, fit.local, fit.inverse_height
@@ -139,30 +144,41 @@ class Tracker:
         self._optics = atlas.optics
         if not self.nearest:
             return
-        if before is atlas.optics and (atlas.poses[self.nearest[0]] == self._anchor[0]).all():
+        if before is atlas.optics and atlas.poses[self.nearest[0]].tolist() == self._anchor[0]:
             return
         anchor, old_T_new = (
             self._anchored(),
             before.base_T_camera @ se3.inverse(atlas.optics.base_T_camera),
         )
-        then, now = (matrices(pose[None])[0] @ mount for pose, mount in (self._anchor, anchor))
+        then, now = (
+            matrices(np.array([pose]))[0] @ mount for pose, mount in (self._anchor, anchor)
+        )
         self.pose = poses_of(now @ se3.inverse(then) @ matrices(self.pose[None]) @ old_T_new)[0]
         self._anchor = anchor
         if before is not atlas.optics:  # The fit's rays are those of the old one.
             self.twist, self.fit = twists_in(old_T_new, self.twist[None])[0], None
 
-    def _anchored(self) -> tuple[Floats, Floats]:
+    def _anchored(self) -> tuple[list[float], Floats]:
         """The nearest keyframe's body pose, and its camera's mount."""
         index = self.nearest[0]
-        return self._atlas.poses[index].copy(), self._atlas.optics_of(index).base_T_camera
+        return self._atlas.poses[index].tolist(), self._atlas.optics_of(index).base_T_camera
 
     def _align(self, image: Image, prior: Prior) -> Fit | None:
-        """From the prediction, unless that is so vague that it could lock on to another tile."""
+        """From the prediction, unless that is so vague that it could lock on to another tile.
+
+        While the robot stands or drives steadily, the coarse pass is left out, as long as that
+        loses no matches.
+        """
         doubt = self._aligner.doubt(prior, self.inverse_height)
         if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
             return None
         image.twist, previous = self.twist, (self.pose, self.motion.seconds)
         local = self._local_map(self._around(self.nearest[0], prior.pose))
+        if self.fit is not None and self._surprise < NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
+            fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous)
+            if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
+                return fit
+            image.twist = self.twist
         fit = self._aligner.align(image, local, prior, doubt, previous)
         is_expected = fit is not None and doubt < WIDEST_DOUBT and prior.chi2(fit.pose) < GATE
         return fit if fit is not None and (is_expected or fit.share > SURE_SHARE) else None
@@ -191,11 +207,11 @@ class Tracker:
     def _around(self, keyframe: int, pose: Floats) -> list[int]:
         """The keyframes nearest to a pose, of those that are covisible with this one."""
         key = keyframe, self._atlas.version
-        if self._covisible[0] != key:
-            self._covisible = key, sorted(self._atlas.covisible(keyframe))
-        indices = self._covisible[1]
-        offsets = self._atlas.poses[indices, :2] - pose[:2]
-        order = [indices[k] for k in np.hypot(*offsets.T).argsort(kind="stable").tolist()]
+        if self._covisible is None or self._covisible[0] != key:
+            indices = np.array(sorted(self._atlas.covisible(keyframe)))
+            self._covisible = key, indices, self._atlas.poses[indices, :2] @ (1.0, 1j)
+        (_, indices, places), (x, y, _) = self._covisible, planar(pose)
+        order: list[int] = indices[abs(places - complex(x, y)).argsort(kind="stable")].tolist()
         if self._is_changed:
             own = [index for index in order if index >= self._stored]
             stored = [index for index in order if index < self._stored]
@@ -207,7 +223,7 @@ class Tracker:
         only to find it again.
         """
         has_own = 0 < self._stored <= max(fit.local.keyframes)
-        return has_own and fit.hosted_before(self._atlas, self._stored) < _KEPT * fit.inliers
+        return has_own and fit.hosted_before(self._stored) < _KEPT * fit.inliers
 
     def _local_map(self, keyframes: list[int]) -> LocalMap:
         local = self._local

@@ -9,21 +9,12 @@ import math
 import numpy as np
 
 from dun_slam.arrays import Floats
-from dun_slam.geometry.camera import Camera
-from dun_slam.inference.blocks import Block, Vector
-from dun_slam.jit import kernel
-from dun_slam.mapping.calibration.lenses import corrected
-from dun_slam.mapping.calibration.state import LENS, SIZE
+from dun_slam.geometry.camera import by_distortion
+from dun_slam.inference.blocks import Block, Vector, apply, transpose
+from dun_slam.jit import helper
 from dun_slam.mapping.optics import Optics
-from dun_slam.mapping.projection import pixel_and_jacobian, pixel_of
+from dun_slam.mapping.projection import pixel_and_jacobian
 from dun_slam.mapping.tables import Table
-
-NUDGE = 1e-5
-
-
-def nudged(lens: Camera, vector: Floats) -> list[Camera]:
-    """The corrected lens, and then the same with each of its unknowns larger by `NUDGE`."""
-    return [corrected(lens, vector + step) for step in (0.0, *NUDGE * np.eye(SIZE)[LENS])]
 
 
 def cast(optics: Optics, table: Table) -> None:
@@ -56,18 +47,22 @@ def ray_per_pixel(optics: Optics, pixels: Floats) -> Floats:
     return np.dstack((right - rays, down - rays))[:, :2]
 
 
-@kernel
-def by_lens(lenses: Floats, camera_R_base: Block, seen: Vector, out: Floats) -> None:
+@helper
+def by_lens(
+    lens: Floats, width: float, base_R_camera: Block, seen: Vector, is_free: bool, out: Floats
+) -> None:
     """Fill `out` (2, 9) with how the ray at a direction's pixel follows each unknown of the lens.
 
-    An unknown moves the pixel, so the ray of that pixel moves back by as much. `lenses` are the
-    `Camera.lens` of those that `nudged` gives.
+    An unknown moves the pixel, so the ray of that pixel moves back by as much. `width` is the
+    image's. It is all zeros for a lens that is not free, or cannot see the direction.
     """
-    u, v, (a, b, c, d) = pixel_and_jacobian(lenses[0], camera_R_base, seen)
-    scale = -1.0 / (NUDGE * (a * d - b * c))
-    for k in range(out.shape[1]):
-        moved_u, moved_v = pixel_of(lenses[k + 1], camera_R_base, seen)
-        x, y = d * (moved_u - u) - b * (moved_v - v), a * (moved_v - v) - c * (moved_u - u)
-        out[0, k], out[1, k] = (
-            (scale * x, scale * y) if math.isfinite(scale * (x + y)) else (0.0, 0.0)
-        )
+    camera_R_base = transpose(base_R_camera)
+    u, v, (a, b, c, d) = pixel_and_jacobian(lens, camera_R_base, seen)
+    (x, y, z), scale = apply(camera_R_base, seen), 1.0 / (a * d - b * c)
+    for axis in range(2):
+        by_u, by_v = (-d * scale, b * scale) if axis == 0 else (c * scale, -a * scale)
+        across, down = by_u * (u - lens[2]), by_v * (v - lens[3])
+        pinhole = across + down, down, by_u * width, by_v * width
+        slopes = pinhole + by_distortion(lens, x, y, z, by_u, by_v)
+        for k in range(len(slopes)):
+            out[axis, k] = slopes[k] if is_free and math.isfinite(across + down) else 0.0

@@ -7,11 +7,12 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2
+from dun_slam.inference.order import distinct
 from dun_slam.mapping.adjustment.bundle import Bundle
 from dun_slam.mapping.adjustment.unknowns import Unknowns
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.poses import Similarity, planar
-from dun_slam.mapping.tables import LINK, REJECTED, Table
+from dun_slam.mapping.tables import LINK, REJECTED, Table, joined
 from dun_slam.records import Pose
 
 NO_LINKS = np.empty(0, LINK)
@@ -47,24 +48,28 @@ class Adjustment:
     ) -> None:
         """`pending` observations and `closures` take part, though the atlas does not hold them."""
         landmarks, links = atlas.landmarks.rows, atlas.links.rows
-        ids = np.union1d(atlas.seen_by(free), pending["landmark"])
-        hosts = np.unique(landmarks["host"][ids]).tolist()
+        is_wanted, is_free = np.zeros(len(landmarks), bool), np.zeros(len(atlas), bool)
+        is_wanted[atlas.seen_by(free)] = is_wanted[pending["landmark"]] = is_free[free] = True
+        hosts = distinct(landmarks["host"][is_wanted]).tolist()
         observers = sorted(set(hosts).union(*(atlas.neighbours[host] for host in hosts)))
-        seen = np.concatenate([pending, *(atlas.keyframes[k].observations for k in observers)])
-        seen = seen[np.isin(seen["landmark"], ids)]
-        seen = seen[np.argsort(seen["landmark"], kind="stable")]
-        self._ids, seen["landmark"] = np.unique(seen["landmark"], return_inverse=True)
-        landmarks = landmarks[self._ids]
+        seen = joined([pending, *(atlas.keyframes[k].observations for k in observers)])
+        (rows,) = is_wanted[seen["landmark"]].nonzero()
+        seen = seen.take(rows[seen["landmark"][rows].argsort(kind="stable")])
+        self._ids = distinct(seen["landmark"])
+        seen["landmark"] = self._ids.searchsorted(seen["landmark"])
+        landmarks = landmarks.take(self._ids)
 
-        links = links[np.isin(links["first"], free) | np.isin(links["second"], free)]
-        links = links[atlas.submaps[links["first"]] == atlas.submaps[links["second"]]]
+        links = links.compress(is_free[links["first"]] | is_free[links["second"]])
+        links = links.compress(atlas.submaps[links["first"]] == atlas.submaps[links["second"]])
         submap = atlas.submaps[free[0]]
         if free[0] == submap and (submap != MAP or np.isnan(atlas.ceiling)):
-            links = np.concatenate((links, scale_gauge(atlas, free)))
+            links = joined([links, scale_gauge(atlas, free)])
         closures = closures.copy()
         columns = [seen["keyframe"], landmarks["host"]]
         columns += [table[end] for table in (links, closures) for end in ("first", "second")]
-        held = np.setdiff1d(np.concatenate(columns), free)
+        is_used = np.zeros(len(atlas), bool)
+        is_used[np.concatenate(columns)] = True
+        (held,) = np.nonzero(is_used & ~is_free)
         self.free, self._newest = free, len(atlas) - 1
         self._order = np.concatenate((free, held))
         rank = np.empty(len(atlas), np.int32)
@@ -73,7 +78,7 @@ class Adjustment:
             column[:] = rank[column]
 
         self.bundle = Bundle(
-            atlas.states.rows[self._order],
+            atlas.states.rows.take(self._order),
             len(free),
             0 if free[0] == submap or not len(held) else -1,
             landmarks,
