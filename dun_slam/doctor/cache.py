@@ -50,7 +50,7 @@ def load_kernels() -> Iterator[str]:
         raise LookupError(_NOT_CACHED)
 
     # Beside the package, each of its folders has a __pycache__. Elsewhere they share one parent.
-    folder = Path(import_module("dun_slam.mapping.seeding").quantile.stats.cache_path)
+    folder = Path(import_module("dun_slam.inference.order").quantile.stats.cache_path)
     yield str(folder.parents[1] if folder.name == "__pycache__" else folder.parent)
     with announce_compiling(stop):
         for part in _PARTS:

@@ -14,21 +14,20 @@ from dun_slam.jit import kernel
 
 
 class Transition:
-    """P(next | now), from a dense or SciPy sparse matrix with a row for each state now.
+    """P(next | now), from a matrix with a row for each state now, or its entries by (now, next).
 
     It need not be square, so states may come and go. A step costs its number of nonzero entries.
     """
 
     def __init__(self, matrix: Any) -> None:
-        if hasattr(matrix, "tocoo"):
-            entries = matrix.tocoo(copy=True)
-            entries.sum_duplicates()
-            sources, targets, chances = entries.row, entries.col, entries.data
+        if isinstance(matrix, dict):
+            (sources, targets), chances = np.array([*matrix]).T, np.array([*matrix.values()])
+            self.before, self.after = int(sources.max()) + 1, int(targets.max()) + 1
         else:
             matrix = np.asarray(matrix)
             sources, targets = np.nonzero(matrix)
             chances = matrix[sources, targets]
-        self.before, self.after = matrix.shape
+            self.before, self.after = matrix.shape
         self.sources, self.targets = sources.astype(np.int64), targets.astype(np.int64)
         self.logs = _logs(chances, "transition")
         if not np.allclose(np.bincount(self.sources, chances, self.before), 1.0):

@@ -22,13 +22,13 @@ _INDEX = ir.IntType(32)
 _MAY_FUSE = ("contract",)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
 
 
-class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, _vector_of(manager.lookup(lanes.dtype).get_value_type()))
 
@@ -135,9 +135,9 @@ def _interpolate(_typing: Any, image: Any, u: Any, v: Any) -> Any:
             pixels = (builder.gep(start, [builder.zext(place, width.type)]) for place in places)
             words = [builder.load(builder.bitcast(p, word.as_pointer()), align=1) for p in pixels]
             pairs = builder.zext(_packed(builder, words), whole)
-            left = builder.and_(pairs, whole([(1 << bits) - 1] * WIDTH))
-            right = builder.lshr(pairs, whole([bits] * WIDTH))
-            return between(*(builder.sitofp(side, singles) for side in (left, right)), u, columns)
+            left = builder.sitofp(builder.and_(pairs, whole([(1 << bits) - 1] * WIDTH)), singles)
+            right = builder.sitofp(builder.lshr(pairs, whole([bits] * WIDTH)), singles)
+            return between(left, right, u, columns)
 
         return between(along(array.data), along(builder.gep(array.data, [width])), v, rows)
 

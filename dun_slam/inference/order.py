@@ -15,6 +15,12 @@ def distinct(values: Ints) -> Ints:
     return values.compress(is_first)
 
 
+def median(values: Floats) -> float:
+    """Of a row of numbers, or NaN if it is empty. `np.median` takes ten times as long on a few."""
+    values, count = np.sort(values), len(values)
+    return (values.item((count - 1) // 2) + values.item(count // 2)) / 2.0 if count else math.nan
+
+
 @helper
 def bisect(values: Ints, low: int, high: int, wanted: int) -> int:
     """The first index from `low` whose value is at least that wanted, or `high`. They ascend."""

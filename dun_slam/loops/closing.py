@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.inference.growing import Growing
+from dun_slam.jit import lean_kernel
 from dun_slam.loops.recognition import SAME_PLACE
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.poses import placed, planar
@@ -143,10 +142,25 @@ class LoopDetector:
                 sigma = math.sqrt(covariance[0, 0] + covariance[1, 1])
                 self._edges.append((index, base, length + 1e-9, max(_DRIFT * length, sigma)))
         self._listed = len(atlas)
-        first, second, *weights = self._edges.rows.T
-        ends, shape = (first.astype(int), second.astype(int)), (len(atlas), len(atlas))
-        lengths, drifts = (
-            dijkstra(csr_matrix((weight, ends), shape), directed=False, indices=start)
-            for weight in weights
-        )
-        return lengths, drifts
+        sums = np.full((2, len(atlas)), np.inf)
+        sums[:, start] = 0.0
+        _relax(self._edges.rows, sums)
+        return sums[0], sums[1]
+
+
+@lean_kernel
+def _relax(edges: Floats, sums: Floats) -> None:
+    """Bellman-Ford over rows of two ends and two weights, for each weight's least `sums`.
+
+    The edges are in the order of the drive, so a few sweeps there and back find every chain.
+    """
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        for step in range(2 * len(edges)):
+            edge = edges[min(step, 2 * len(edges) - 1 - step)]
+            a, b = int(edge[0]), int(edge[1])
+            for k in range(2):
+                through = min(sums[k, a], sums[k, b]) + edge[2 + k]
+                if through < max(sums[k, a], sums[k, b]):
+                    sums[k, a if sums[k, a] > through else b], has_changed = through, True

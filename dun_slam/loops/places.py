@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dun_slam.arrays import Floats
 from dun_slam.inference.hmm import HiddenMarkov, Transition
@@ -110,15 +109,14 @@ class Places:
 
     def _build_transition(self, moves: float) -> Transition:
         elsewhere = len(self.keyframes)
-        entries = [(elsewhere, elsewhere, 1.0 - _RETURN)]
+        entries = {(elsewhere, elsewhere): 1.0 - _RETURN}
         for state, index in enumerate(self.keyframes):
             linked = [
                 self._states[other]
                 for other in self._atlas.neighbours[index]
                 if other in self._states
             ] or [state]
-            entries += [(state, other, moves / len(linked)) for other in linked]
-            entries += [(state, state, 1.0 - moves - _LEAVE), (state, elsewhere, _LEAVE)]
-            entries.append((elsewhere, state, _RETURN / elsewhere))
-        now, following, chances = zip(*entries, strict=True)
-        return Transition(sparse.coo_matrix((chances, (now, following))))
+            entries |= {(state, other): moves / len(linked) for other in linked}
+            entries[state, state] = entries.get((state, state), 0.0) + 1.0 - moves - _LEAVE
+            entries[state, elsewhere], entries[elsewhere, state] = _LEAVE, _RETURN / elsewhere
+        return Transition(entries)

@@ -8,12 +8,15 @@ import numpy as np
 
 from dun_slam.arrays import Bools, Floats, Grey, Ints
 from dun_slam.config.rig import Rig
+from dun_slam.inference.blocks import set_row
 from dun_slam.inference.growing import Growing
+from dun_slam.jit import kernel
+from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.floor import Floor
 from dun_slam.mapping.calibration.state import READOUT, Calibration
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.pictures.appearance import Patches, Picture
-from dun_slam.mapping.poses import Similarity, matrices, planar, rotation, rotations
+from dun_slam.mapping.poses import Similarity, matrices, planar, rotation
 from dun_slam.mapping.tables import (
     KEYFRAME,
     LANDMARK,
@@ -228,14 +231,7 @@ class Atlas:
 
     def points(self, ids: Ints) -> Floats:
         """Where landmarks are (N, 3), in their submaps."""
-        landmarks = self.landmarks.rows.take(ids)
-        hosts = self.states.rows.take(landmarks["host"])
-        in_host = hosts["camera"] + landmarks["ray"] / landmarks["inverse_height"][:, None]
-        delays, twists = (hosts["readout"] * landmarks["row_time"])[:, None], hosts["twist"]
-        in_host += delays * (twists[:, :3] + np.cross(twists[:, 3:], in_host))
-        R = rotations(np.ascontiguousarray(hosts["pose"]))
-        points: Floats = hosts["pose"][:, :3] + np.einsum("nij,nj->ni", R, in_host)
-        return points
+        return _points(self.landmarks.rows, self.states.rows, ids.astype(np.int64))
 
     def patches(self, ids: Ints) -> Grey:
         """The patches (N, LEVELS, CUT, CUT) of landmarks that are in order."""
@@ -260,7 +256,8 @@ class Atlas:
         """Whether each landmark's height is known."""
         landmarks = self.landmarks.rows
         limit = (MEASURED * landmarks["inverse_height"][ids]) ** 2
-        return np.less(landmarks["variance"][ids], limit)
+        is_known: Bools = landmarks["variance"][ids] < limit
+        return is_known
 
     def measured(self, ids: Ints) -> Ints:
         """Those of the landmarks whose heights are known."""
@@ -273,3 +270,14 @@ class Atlas:
         ids = known if len(known := self.measured(ids)) >= 5 else ids
         points: Floats = (self.points(ids) - state["pose"][:3]) @ rotation(state["pose"])
         return points - state["camera"]  # type: ignore[no-any-return]
+
+
+@kernel
+def _points(landmarks: Table, keyframes: Table, ids: Ints) -> Floats:
+    points = np.empty((len(ids), 3))
+    for i in range(len(ids)):
+        landmark = landmarks[ids[i]]
+        host = keyframes[landmark["host"]]
+        direction, origin = model.line_of(landmark, model.keyframe_view(host), host["readout"])
+        set_row(points, i, model.plus(origin, direction, 1.0 / landmark["inverse_height"]))
+    return points

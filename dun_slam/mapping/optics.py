@@ -34,6 +34,7 @@ class Optics:
         self.camera = lens.resized(lens.width // factor, lens.height // factor)
         self.base_R_camera, self.position = rig.base_R_camera, rig.base_t_camera
         self.base_T_camera = se3.from_parts(self.base_R_camera, self.position)
+        self.camera_T_base = se3.inverse(self.base_T_camera)
         self.up = math.copysign(1.0, self.base_R_camera[2, 2])
         self.focal = math.sqrt(self.camera.axis_fx * self.camera.axis_fy)
         self.mask = mask

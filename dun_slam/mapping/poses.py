@@ -6,9 +6,9 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
-from dun_slam.inference.blocks import store
+from dun_slam.inference.blocks import apply, mul, store, transpose
 from dun_slam.jit import kernel
-from dun_slam.mapping.projection import rotation_of
+from dun_slam.mapping.projection import plus, rotation_of, vector
 from dun_slam.mapping.tables import PITCH, ROLL, YAW, X, Y, Z
 from dun_slam.records import Pose
 
@@ -37,6 +37,18 @@ def matrices(poses: Floats) -> Floats:
     result = np.zeros((len(poses), 4, 4))
     result[:, :3, :3], result[:, :3, 3] = rotations(np.ascontiguousarray(poses)), poses[:, :3]
     result[:, 3, 3] = 1.0
+    return result
+
+
+@kernel
+def matrix_between(a: Floats, b: Floats) -> Floats:
+    """`a_T_b` (4, 4) of two body poses."""
+    a_R_map, result = transpose(rotation_of(a)), np.zeros((4, 4))
+    R, t = mul(a_R_map, rotation_of(b)), apply(a_R_map, plus(vector(b), vector(a), -1.0))
+    for i in range(3):
+        for j in range(4):
+            result[i, j] = R[3 * i + j] if j < 3 else t[i]
+    result[3, 3] = 1.0
     return result
 
 

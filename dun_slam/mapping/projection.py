@@ -53,6 +53,13 @@ def view_of(rotation: Block, pose: Floats, twist: Floats, camera: Floats) -> Vie
 
 
 @helper
+def keyframe_view(keyframe: Row) -> View:
+    """That of a row of the keyframes' table."""
+    pose = keyframe["pose"]
+    return view_of(rotation_of(pose), pose, keyframe["twist"], keyframe["camera"])
+
+
+@helper
 def drift(view: View, point: Vector, weight: float) -> Vector:
     """The velocity of the homogeneous point (point, weight) of the body, in the body's axes."""
     return plus(cross(view[3], point), view[2], weight)

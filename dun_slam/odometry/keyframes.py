@@ -3,7 +3,6 @@
 import logging
 import math
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -165,8 +164,7 @@ class KeyframeFrontEnd:
 
     def _finished(self, step: Step, seconds: float) -> Step:
         motion, is_measured = self.tracker.motion, bool(step.changes or step.keyframe)
-        step = replace(
-            step,
+        step = step.amended(
             odom_T_base=motion.odom_T_base,
             odom_covariance=motion.covariance,
             revised=self._revised(step.stamp),
@@ -178,7 +176,7 @@ class KeyframeFrontEnd:
         if self._hint is not None:
             self._relocaliser.guess = guess = self._hint.at(step, seconds, motion.has_wheels)
             if not is_measured or self.is_apart:
-                return replace(step, guess=guess)
+                return step.amended(guess=guess)
             self._hint.answered(planar(self.tracker.pose))
             self._hint = self._relocaliser.guess = None
         return step

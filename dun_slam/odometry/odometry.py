@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import datetime, timezone
 
 import numpy as np
@@ -65,7 +64,7 @@ class Odometry:
         sightings = None
         if self.sighting:
             sightings = sight_landmarks(self.atlas, self._keyframes.tracker, self.calibrator)
-        return replace(step, frame=frame, sightings=sightings)
+        return step.amended(frame=frame, sightings=sightings)
 
     def name_drive(self, name: str, stamp: int, otherwise: float) -> None:
         """For the map. It is dated by its first stamp if that is a date, or by these seconds."""

@@ -13,13 +13,15 @@ import numpy as np
 from dun_slam.arrays import Bools, Floats, Ints
 from dun_slam.config.tree import Settings
 from dun_slam.geometry import se2
+from dun_slam.jit import lean_kernel
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.map import Map
 from dun_slam.mapping.poses import planar
 from dun_slam.mapping.pruning import prune
-from dun_slam.mapping.tables import TRAIL, TRAIL_STEP
+from dun_slam.mapping.tables import TRAIL_STEP, Table
 from dun_slam.records import Pose
 from dun_slam.tracking.aligner import Fit
+from dun_slam.tracking.pose_fit import INLIER
 from dun_slam.vision.descriptors import describe
 
 _SAME_PLACE = 0.6  # spacings of keyframes; halfway between two is 0.5
@@ -51,16 +53,13 @@ class Visit:
 
     def measured(self, fit: Fit, anchor: int, odom_T_base: Pose) -> None:
         """The frame has this fit, near that keyframe."""
-        if self._frozen:
-            for frames, matches in zip(self._frames, (fit.matches, fit.inlying), strict=True):
-                ids = fit.local.tracks["landmark"][matches["track"]]
-                frames[ids[ids < len(frames)]] += 1
+        _count_frames(fit.matches, self._frames)
         x, y, _ = se2.between(odom_T_base, self._odom_T_last or odom_T_base)
         steps = int(math.hypot(x, y) / TRAIL_STEP)
         if self._odom_T_last is not None and not steps:
             return
         atlas, self._odom_T_last = self._atlas, odom_T_base
-        anchor_T_base = se2.between(planar(atlas.poses[anchor]), planar(fit.pose))
+        anchor_T_base = se2.between(atlas.planar(anchor), planar(fit.pose))
         is_placed = bool(atlas.submaps[anchor] == MAP)
         for step in range(steps + 1):
             share = step / (steps + 1)
@@ -69,7 +68,7 @@ class Visit:
             if cell not in self._cells:
                 self._cells.add(cell)
                 self._placed += [len(atlas.trail)] * is_placed
-                atlas.trail.append(np.array((anchor, len(atlas.drives) - 1, (u, v)), TRAIL))
+                atlas.trail.grow()[-1] = anchor, len(atlas.drives) - 1, (u, v)
 
     def is_mapped(self, fit: Fit, nearest: int) -> bool:
         """Whether the frame is at the place of that keyframe."""
@@ -107,6 +106,15 @@ class Visit:
                 signature = described.signature()
             atlas.keyframes[index] = replace(keyframe, signature=signature, descriptors=None)
         return Map(origin, atlas)
+
+
+@lean_kernel
+def _count_frames(matches: Table, frames: Ints) -> None:
+    """One more for each stored landmark that was looked for, and one for each that was found."""
+    for match in matches:
+        if match["landmark"] < frames.shape[1]:
+            frames[0, match["landmark"]] += 1
+            frames[1, match["landmark"]] += match["chi2"] < INLIER
 
 
 def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: float) -> Bools:

@@ -219,7 +219,7 @@ class FrontEnd:
 
     def _told(self, step: Step) -> Step:
         if self._odom_T_start is not None and step.odom_T_base is not None:
-            step = replace(step, odom_T_base=se2.compose(self._odom_T_start, step.odom_T_base))
+            step = step.amended(odom_T_base=se2.compose(self._odom_T_start, step.odom_T_base))
         self.last = step
         self._log_findings()
         return step

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from dun_slam.arrays import Floats, Grey
+from dun_slam.inference.order import median
 from dun_slam.mapping.optics import Optics
 from dun_slam.mapping.seeding import CELLS
 from dun_slam.vision.corners import find_corners
@@ -45,4 +46,4 @@ class Image:
                 return False
             strengths.append(np.sort(corners[:, 2]))
         fine, coarse = strengths
-        return bool(coarse[-_FEWEST_CORNERS] > 0.55 * np.median(fine) + 0.25)
+        return bool(coarse[-_FEWEST_CORNERS] > 0.55 * median(fine) + 0.25)

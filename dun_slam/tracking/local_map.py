@@ -57,8 +57,9 @@ def _fill(tracks: Table, ids: Ints, landmarks: Table, keyframes: Table) -> None:
     for i in range(len(ids)):
         track, landmark = tracks[i], landmarks[ids[i]]
         host, shape = keyframes[landmark["host"]], landmark["ray_per_pixel"]
-        R = model.rotation_of(host["pose"])
-        view = model.view_of(R, host["pose"], host["twist"], host["camera"])
+        if i == 0 or landmark["host"] != landmarks[ids[i - 1]]["host"]:
+            view = model.keyframe_view(host)
+        R = view[0]
         direction, origin = model.line_of(landmark, view, host["readout"])
         # The patch is taken to be level, which most of what is overhead is.
         right, down = apply(R, (shape[0], shape[2], 0.0)), apply(R, (shape[1], shape[3], 0.0))

@@ -102,9 +102,12 @@ def match_landmarks(
     height, width = pyramid[0].shape
     cell = math.sqrt(height * width / cells)
     taken = np.zeros((int(height / cell) + 1, int(width / cell) + 1), np.bool_)
-    matches, known = np.empty(min(len(tracks), taken.size), MATCH), (landmarks, patches, tracks)
-    view, work = (pose, twist, readout, doubt), (cell, taken, make_scratch())
-    return matches[: _match(*optics, pyramid, *known, *view, *work, matches)]
+    matches = np.empty(min(len(tracks), taken.size), MATCH)
+    count = _match(
+        *optics, pyramid, landmarks, patches, tracks,
+        pose, twist, readout, doubt, cell, taken, make_scratch(), matches,
+    )  # fmt: skip
+    return matches[:count]
 
 
 @lean_kernel

@@ -11,6 +11,7 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
+from dun_slam.inference.order import median
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.poses import placed, planar, rotation
 from dun_slam.mapping.seeding import inverse_heights_at
@@ -139,7 +140,7 @@ class Search:
         there = atlas.optics_of(index).rays(2.0 * known.pixels[pairs[:, 1]])
         here = optics.rays(2.0 * queries.pixels[pairs[:, 0]])
         r = inverse_heights_at(there, surface, 3)
-        usable, typical = np.isfinite(r + here[:, 0]), float(np.median(1.0 / abs(surface[:, 2])))
+        usable, typical = np.isfinite(r + here[:, 0]), median(1.0 / abs(surface[:, 2]))
         state = atlas.states.rows[index]
         # The body is taken to tilt as it did at the keyframe: most of that is the mount's error.
         level = rotation(placed(se2.IDENTITY, state["pose"]))[:2].T

@@ -2,8 +2,10 @@
 
 import math
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2, se3
@@ -55,7 +57,8 @@ class Tracker:
         self._optics = atlas.optics
         self.twist: Floats = np.zeros(6)
         self._stored, self._is_changed = len(atlas), False
-        self._covisible: tuple[tuple[int, int], Ints, Floats] | None = None
+        self._covisible: tuple[tuple[int, int], Ints, NDArray[Any]] | None = None
+        """A keyframe and the atlas's version; those covisible with it; their x + iy."""
 
     def locate(self, image: Image) -> Fit | None:
         """Align from the motion's prediction, and search if that fails. Nothing is taken yet."""
@@ -148,7 +151,7 @@ class Tracker:
             return
         anchor, old_T_new = (
             self._anchored(),
-            before.base_T_camera @ se3.inverse(atlas.optics.base_T_camera),
+            before.base_T_camera @ atlas.optics.camera_T_base,
         )
         then, now = (
             matrices(np.array([pose]))[0] @ mount for pose, mount in (self._anchor, anchor)

@@ -15,7 +15,7 @@ Pyramid = tuple[Grey, tuple[Ints, ...]]
 
 def build_pyramid(image: Grey) -> Pyramid:
     """Each level is the one before, smoothed and halved as by OpenCV's `pyrDown`."""
-    image = np.require(image, np.uint8, "CW")
+    image = np.require(image, np.uint8, ("C", "W"))
     above: Ints = image
     reduced = []
     for _ in range(1, LEVELS):

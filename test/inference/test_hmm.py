@@ -2,7 +2,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from dun_slam.inference.hmm import HiddenMarkov, Transition
 
@@ -24,7 +23,7 @@ def test_the_lectures_sleepy_driver():
     assert model.best_sequence().tolist() == [0, 0, 0]
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, sparse.coo_array, Transition])
+@pytest.mark.parametrize("form", [np.asarray, lambda m: dict(np.ndenumerate(m)), Transition])
 @pytest.mark.parametrize("seed", range(5))
 def test_it_agrees_with_enumeration_as_states_come_and_go(seed, form):
     random = np.random.default_rng(seed)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.inference.order import median
 from dun_slam.mapping.tables import PITCH, ROLL
 
 _WAVELENGTH = 0.5  # metres over which a slope of the floor becomes a height
@@ -35,4 +36,4 @@ class Floor:
         tilts = _TO_SIGMA * abs(poses[-_RECENT:, [ROLL, PITCH]] - mean_tilt).ravel()
         # A firm prior confirms itself, so a floor is uneven until enough keyframes say otherwise.
         assumed = np.full(max(_RECENT - len(poses), 0), _USUAL_TILT)
-        return Floor.of_wobble(max(self.tilt, float(np.median(np.append(tilts, assumed)))))
+        return Floor.of_wobble(max(self.tilt, median(np.append(tilts, assumed))))

@@ -65,9 +65,11 @@ class LandmarkTerms:
     ) -> None:
         """Add observations and priors. The observations' loss is `width` times as wide as usual."""
         scratch = np.empty(4, np.int64), np.zeros((4, lanes.WIDTH)), np.zeros((2, 2, _OF_LENS))
-        cameras = keyframes, rotations(np.ascontiguousarray(keyframes["pose"])), rigs
-        terms = self._starts, self._nodes, self._cross, self._own
-        _add_all(system, *cameras, *self._tables, *terms, ceiling, width, self.errors, scratch)
+        R = rotations(np.ascontiguousarray(keyframes["pose"]))
+        _add_all(
+            system, keyframes, R, rigs, *self._tables, self._starts, self._nodes,
+            self._cross, self._own, ceiling, width, self.errors, scratch,
+        )  # fmt: skip
 
     def move(self, step: Floats) -> None:
         """Back-substitute the step (free + 2, 6) of the poses and the calibration."""

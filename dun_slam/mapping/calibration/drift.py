@@ -6,6 +6,8 @@ import numpy as np
 
 from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2
+from dun_slam.inference.order import quantile
+from dun_slam.jit import kernel
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.wheels import link_sigma
 from dun_slam.mapping.poses import planar
@@ -53,6 +55,7 @@ class Drift:
         return added
 
 
+@kernel
 def slope_of(points: Floats) -> float:
     """The rise over run, up to 1, from the points (N, 3) to their nearest neighbours in plan.
 
@@ -60,8 +63,12 @@ def slope_of(points: Floats) -> float:
     """
     if len(points) < 2:
         return 0.0
-    plan = points[:, 0] + 1j * points[:, 1]
-    runs = abs(plan - plan[:, None])
-    np.fill_diagonal(runs, np.inf)
-    rises = abs(points[:, 2] - points[runs.argmin(axis=1), 2])
-    return min(float(np.quantile(rises / (runs.min(axis=1) + 1e-9), 0.25)), 1.0)
+    slopes = np.empty(len(points))
+    for i in range(len(points)):
+        nearest, least = i, math.inf
+        for j in range(len(points)):
+            squared = (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2
+            if squared < least and j != i:
+                nearest, least = j, squared
+        slopes[i] = abs(points[i, 2] - points[nearest, 2]) / (math.sqrt(least) + 1e-9)
+    return min(quantile(slopes, 0.25), 1.0)

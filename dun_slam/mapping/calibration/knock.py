@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.inference.order import median
 
 STRETCH, GAP, BEFORE = 12, 2, 4
 """Samples that must agree on a knock; those before them in which it came; those before that."""
@@ -39,6 +40,11 @@ class Tilt:
     is_knock: bool
 
 
+def is_tilted(bodies: Floats, least: float = LEAST) -> bool:
+    """Whether most of the last `STRETCH` of these poses (N, 4, 4) lean by so many radians."""
+    return median(np.hypot(bodies[-STRETCH:, 0, 2], bodies[-STRETCH:, 1, 2])) >= least
+
+
 def find_tilt(bodies: Floats, earlier: Floats | None, roughness: float) -> Tilt | None:
     """From the latest body poses (N, 4, 4), and the floor's normal there on an `earlier` visit.
 
@@ -48,12 +54,11 @@ def find_tilt(bodies: Floats, earlier: Floats | None, roughness: float) -> Tilt 
     steps = np.linalg.norm(np.diff(bodies[:, :3, 3], axis=0), axis=1)
     bodies = bodies[np.flatnonzero(steps > _LONGEST_STEP).max(initial=-1) + 1 :]
     stretch, before = bodies[-STRETCH:], bodies[-STRETCH - GAP - BEFORE : -STRETCH - GAP]
-    slopes = np.hypot(stretch[:, 0, 2], stretch[:, 1, 2])
-    if len(stretch) < STRETCH or np.median(slopes) < LEAST:
+    if len(stretch) < STRETCH or not is_tilted(stretch):
         return None
     normals: list[Floats | None] = [] if earlier is None else [earlier]
     was_level = len(before) and np.hypot(before[:, 0, 2], before[:, 1, 2]).max() < _FITS * sigma
-    if was_level and np.median(slopes) > _ONE_WHEEL_UP:
+    if was_level and is_tilted(stretch, _ONE_WHEEL_UP):
         normals.append(before[:, :2, 2].mean(axis=0))
     for known in (*normals, None):
         axis, normal, chi2, misfit = _fit(stretch, known, sigma)

@@ -81,8 +81,9 @@ class Mount:
     def find_tilt(self, submap: int) -> knock.Tilt | None:
         """Whether the camera seems tilted on its mount, in the latest samples."""
         atlas, samples = self._atlas, self._track.samples[-_REMEMBERED:]
-        samples = samples[atlas.submaps[samples["anchor"]] == submap]
-        if len(samples) < knock.STRETCH:
+        samples = samples.compress(atlas.submaps[samples["anchor"]] == submap)
+        recent = samples[-knock.STRETCH :]
+        if len(recent) < knock.STRETCH or not knock.is_tilted(self._track.bodies(recent)):
             return None
         return knock.find_tilt(self._track.bodies(samples), self._slope(samples), atlas.floor.tilt)
 

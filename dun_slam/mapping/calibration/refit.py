@@ -35,7 +35,7 @@ def change_mount(atlas: Atlas, members: Ints, old: Optics, new: Optics) -> None:
     states, turn = atlas.states.rows, new.base_R_camera @ old.base_R_camera.T
     firsts = members[atlas.submaps[members] == members].tolist()
     starts = [placed(planar(atlas.poses[first])) for first in firsts]
-    old_T_new = old.base_T_camera @ np.linalg.inv(new.base_T_camera)
+    old_T_new = old.base_T_camera @ new.camera_T_base
     atlas.poses[members] = poses_of(matrices(atlas.poses[members]) @ old_T_new)
     states["twist"][members] = twists_in(old_T_new, states["twist"][members])
     states["camera"][members] = new.position

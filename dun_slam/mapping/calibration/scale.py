@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from dun_slam.inference.order import median
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.calibration.scale_sources import (
     DISAGREEMENT,
@@ -98,7 +99,7 @@ class Scale:
             atlas.move(members, Similarity(first["pose"], first["pose"], factor))
         # By then the first view has been seen from as far apart as it ever will be.
         travel = np.hypot(*(atlas.poses[members, :2] - first["pose"][:2]).T).max()
-        is_done = travel * np.median(atlas.landmarks.rows["inverse_height"][ids]) > _BASELINE
+        is_done = travel * median(atlas.landmarks.rows["inverse_height"][ids]) > _BASELINE
         is_done = (is_done or len(members) >= _MOST_KEYFRAMES) and may_end
         if is_done and rescaling is None and not self.height:
             if submap == MAP and not self._has_warned:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dun_slam.arrays import Floats
+from dun_slam.inference.order import median
 
 DISAGREEMENT = 0.05
 """The share by which two sources of scale must differ, for a fault of either to be reported."""
@@ -49,7 +50,7 @@ def find_ceiling(points: Floats, sigmas: Floats, fewest: float = _FEWEST) -> Cei
 
     flat = np.column_stack((heights, np.zeros((len(points), 2))))
     triples = np.random.default_rng(0).choice(len(points), (_TRIALS, 3), p=weights / weights.sum())
-    triples = triples[abs(np.linalg.det(rows[triples])) > 0.02 * np.median(heights) ** 2]
+    triples = triples[abs(np.linalg.det(rows[triples])) > 0.02 * median(heights) ** 2]
     sloped = np.linalg.solve(rows[triples], heights[triples, None])[..., 0]
     sloped = sloped[np.hypot(*sloped[:, 1:].T) < _STEEPEST]
     flat_support, sloped_support = support(flat), support(sloped)

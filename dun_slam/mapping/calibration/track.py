@@ -8,7 +8,7 @@ from dun_slam.arrays import Bools, Floats, Ints
 from dun_slam.geometry import se2
 from dun_slam.inference.growing import Growing
 from dun_slam.mapping.atlas import Atlas
-from dun_slam.mapping.poses import matrices
+from dun_slam.mapping.poses import matrix_between
 from dun_slam.mapping.tables import Table
 from dun_slam.records import NANOSECONDS, Pose
 
@@ -56,10 +56,10 @@ class CameraTrack:
                 return
         if len(self._samples) >= _MOST_SAMPLES:
             self._samples.replace(self.samples[_MOST_SAMPLES // 2 :])
-        camera = matrices(pose[None])[0] @ atlas.optics.base_T_camera
-        offset = np.linalg.solve(atlas.cameras(np.array([anchor]))[0], camera)
+        anchor_T_base = matrix_between(atlas.poses[anchor], pose)
+        offset = atlas.optics_of(anchor).camera_T_base @ anchor_T_base @ atlas.optics.base_T_camera
         doubt = 0.0 if is_keyframe else doubt
-        self._samples.append(np.array((stamp, anchor, offset, doubt, self._follows), SAMPLE))
+        self._samples.grow()[-1] = stamp, anchor, offset, doubt, self._follows
         self._last, self._follows = odom_T_base, True
         self.added, self.turned = self.added + 1, self.turned + abs(turn)
 
@@ -80,9 +80,8 @@ class CameraTrack:
 
     def bodies(self, samples: Table) -> Floats:
         """`map_T_base` (N, 4, 4) of some samples, on the mount that is now in force."""
-        camera_T_base = np.linalg.inv(self._atlas.optics.base_T_camera)
         cameras: Floats = self._atlas.cameras(samples["anchor"]) @ samples["offset"]
-        return cameras @ camera_T_base
+        return cameras @ self._atlas.optics.camera_T_base
 
     def legs(self, submap: int, most: int = _MOST_SAMPLES) -> tuple[Ints, Floats, Floats]:
         """Between successive samples of a submap: stamps (N, 2), planar twists (N, 3), and doubts.
