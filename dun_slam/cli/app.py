@@ -10,9 +10,10 @@ from dun_slam.cli.parsing import Command, call
 from dun_slam.errors import InputError
 
 _PROGRAM = "dun-slam"
+_MAP_COMMANDS = ("info", "export", "merge", "align", "trim")
 _COMMANDS = {
     **{name: f"{name}.{name}" for name in ("demo", "run", "live", "calibrate", "simulate")},
-    **{f"map {name}": f"map.{name}" for name in ("info", "export", "merge", "align", "trim")},
+    **{f"map {name}": f"map.commands.{name}" for name in _MAP_COMMANDS},
     "view": "view.view",
     "compile": "compile.compile_kernels",
     "doctor": "doctor.doctor",
@@ -44,7 +45,7 @@ def dispatch(words: Sequence[str]) -> int:
 
 
 def _load(name: str) -> Command:
-    module, function = _COMMANDS[name].split(".")
+    module, function = _COMMANDS[name].rsplit(".", 1)
     command: Command = getattr(import_module(f"dun_slam.cli.{module}"), function)
     return command
 

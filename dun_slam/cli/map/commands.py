@@ -17,7 +17,7 @@ Out = Annotated[Path, option("MAP", "The map to write. One that is there is kept
 
 def info(source: Source, as_json: Annotated[bool, flag("For programs.", "--json")] = False) -> None:
     """Print its extent, submaps, drives and rigs, and how well each part is held."""
-    from dun_slam.cli.map_figures import print_info
+    from dun_slam.cli.map.figures import print_info
     from dun_slam.maps.info import map_info
 
     facts = map_info(source)
@@ -48,7 +48,7 @@ def merge(
     out: Out,
 ) -> None:
     """Join maps where they overlap, in the first one's frame. One alone is adjusted as a whole."""
-    from dun_slam.cli.map_figures import editing
+    from dun_slam.cli.map.figures import editing
     from dun_slam.maps.merge import merge_maps
 
     with editing(sources, out) as (maps, save):
@@ -66,7 +66,7 @@ def align(
     keep_scale: Annotated[bool, flag("Only turn and shift.")] = False,
 ) -> None:
     """Move and scale it onto a reference path or surveyed points, and print the residuals."""
-    from dun_slam.cli.map_figures import editing, print_alignment
+    from dun_slam.cli.map.figures import editing, print_alignment
     from dun_slam.maps.align import align_map, read_points
 
     if bool(points) == bool(path) or bool(path) != bool(reference):
@@ -88,7 +88,7 @@ def trim(
     drive: Annotated[list[int] | None, option("N", "As `map info` numbers them.")] = None,
 ) -> None:
     """Drop regions, submaps or drives. With none named, drop what never joined the map."""
-    from dun_slam.cli.map_figures import editing
+    from dun_slam.cli.map.figures import editing
     from dun_slam.files.cells import parse_finite
     from dun_slam.maps.trim import trim_map
 
