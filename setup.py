@@ -13,7 +13,7 @@ setup(
     description="Real-time localisation and mapping from a camera that looks at the ceiling.",
     license="Apache-2.0",
     packages=find_packages(include=["dun_slam", "dun_slam.*"]),
-    package_data={"": ["py.typed", "*.js"]},
+    package_data={"": ["py.typed", "*.js", "*.json"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/dun_slam"]),
         ("share/dun_slam", ["package.xml"]),

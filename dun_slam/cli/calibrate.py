@@ -31,8 +31,8 @@ def calibrate(
     """Find the lens and the tilt from a drive; with wheel odometry, the rest of the rig too."""
     from dun_slam.cli import terminal
     from dun_slam.io.formats.rig_file import format_table
+    from dun_slam.pipeline.compiling.workers import announce_compiling
     from dun_slam.pipeline.offline.calibration import CalibrationRun
-    from dun_slam.pipeline.warm_up import announce_compiling
 
     run = CalibrationRun(options.recording(path), options.parameters(command), config, out)
     with announce_compiling(terminal.warn):

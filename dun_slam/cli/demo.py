@@ -28,7 +28,8 @@ def demo(
 
 def run_demo(simulation: "Simulation", out: Path, offline: bool) -> None:
     """Write the results into `out`, and print the errors."""
-    from dun_slam.cli.terminal import run_in_terminal, say, with_progress
+    from dun_slam.cli.run import run_in_terminal
+    from dun_slam.cli.terminal import say, with_progress
     from dun_slam.files.atomic import check_writable
     from dun_slam.ros.launch.layout import DEMO_ESTIMATORS
     from dun_slam.view.viewer import why_no_viewer

@@ -67,7 +67,7 @@ def _source_checks(command: Given) -> Iterator[Check]:
     from dun_slam.config.parameter_files import load_config
     from dun_slam.config.tree import Settings
     from dun_slam.doctor.source import check_source
-    from dun_slam.pipeline.warm_up import announce_compiling
+    from dun_slam.pipeline.compiling.workers import announce_compiling
 
     config, given = command["config"], options.parameters(command)
     try:

@@ -1,5 +1,6 @@
 """The `dun-slam` program: its messages and its exit status."""
 
+import atexit
 import gc
 import logging
 import os
@@ -21,6 +22,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # File names need not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # Or Python searches them all, several times, as it ends.
     LogRelay(_tell, logging.INFO)
     logging.getLogger("dun_slam").setLevel(logging.INFO)
     try:

@@ -31,20 +31,21 @@ def check_cache() -> Check:
     if outcome.failure.endswith(_NOT_CACHED):
         message = (
             f"Those of {_PARTS[len(loaded)]} are not compiled in {folder}, so the first start "
-            "takes a minute or two. Run `dun-slam compile` as the user that runs the nodes. In a "
+            "can take a minute. Run `dun-slam compile` as the user that runs the nodes. In a "
             "container, first set NUMBA_CACHE_DIR to a folder that is kept."
         )
         return Check(_NAME, Level.WARNING, message)
     message = (
-        f"They do not load: {outcome.failure}. Delete the .nbi and .nbc files under {folder}, and "
-        "run `dun-slam compile`."
+        f"They do not load: {outcome.failure}. Delete the .nbc files under {folder}, and run "
+        "`dun-slam compile`."
     )
     return Check(_NAME, Level.FAULT, message)
 
 
 def load_kernels() -> Iterator[str]:
     """In a process of its own: the cache's folder, and then each part that loads from it."""
-    from dun_slam.pipeline.warm_up import announce_compiling, warm_up
+    from dun_slam.pipeline.compiling.workers import announce_compiling
+    from dun_slam.pipeline.warm_up import warm_up
 
     def stop(message: str) -> None:
         raise LookupError(_NOT_CACHED)

@@ -63,7 +63,7 @@ def _serve(program: str) -> None:
     from rclpy.logging import get_logger
     from rclpy.signals import SignalHandlerOptions
 
-    from dun_slam.pipeline.warm_up import announce_compiling
+    from dun_slam.pipeline.compiling.workers import announce_compiling
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

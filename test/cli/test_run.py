@@ -17,7 +17,8 @@ from support.bags import CONTAINERS, BagWriter
 from support.encodings import EXACT, FORMATS, MOSAICS
 
 from dun_slam.cli.main import main
-from dun_slam.cli.terminal import printable, run_in_terminal
+from dun_slam.cli.run import run_in_terminal
+from dun_slam.cli.terminal import printable
 from dun_slam.config.parameter_files import load_config
 from dun_slam.evaluation.scoring import position_errors
 from dun_slam.geometry import se2

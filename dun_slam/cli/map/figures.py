@@ -14,7 +14,7 @@ from dun_slam.cli.terminal import printable, say, warn
 from dun_slam.evaluation.wording import length, map_tables
 from dun_slam.io.formats.maps import MapFile, read_map
 from dun_slam.mapping.map import Map
-from dun_slam.pipeline.warm_up import announce_compiling
+from dun_slam.pipeline.compiling.workers import announce_compiling
 
 if TYPE_CHECKING:
     from dun_slam.maps.align import Aligned

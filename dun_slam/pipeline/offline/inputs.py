@@ -2,10 +2,11 @@
 
 import logging
 import os
-from collections.abc import Collection, Generator, Iterable, Mapping
-from contextlib import closing
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from dun_slam.config.nodes import FrameNames
 from dun_slam.config.odometry import WheelSettings
@@ -20,7 +21,6 @@ from dun_slam.io.formats.g2o import GraphFile, is_pose_graph, read_g2o
 from dun_slam.io.formats.mrclam import read_mrclam
 from dun_slam.io.formats.tum import read_tum
 from dun_slam.io.sources.opening import open_recording
-from dun_slam.io.sources.prefetch import prefetch
 from dun_slam.io.sources.recording import Recording
 from dun_slam.pipeline.frames import resized
 from dun_slam.pipeline.lenses import choose_lens, is_known
@@ -30,6 +30,9 @@ from dun_slam.records import NANOSECONDS, Frame, Step, Trajectory
 
 log = logging.getLogger(__name__)
 
+Item = TypeVar("Item")
+
+_BATCH_PIXELS, _BATCH_FRAMES = 5_000_000, 16
 _OTHER_CLOCK = 3600 * NANOSECONDS
 """Wheel odometry that starts this long after the images was not recorded on their clock."""
 
@@ -96,13 +99,21 @@ class RecordedFrames:
         if unused := self._unused:  # Only now, so that a refusal stays the one message.
             self._unused = None
             log.info("The lens is learned. To start from %s, give it as --calibration.", unused)
-        with closing(prefetch(in_order(self.recording))) as decoded:
-            for frame in decoded:
-                try:
-                    yield resized(frame, self.camera)
-                except InputError as error:
-                    name = f"the frame at {format_stamp(frame.stamp)} s"
-                    self.recording.skip("size", name, error)
+        for frame in self.in_batches(in_order(self.recording)):
+            try:
+                yield resized(frame, self.camera)
+            except InputError as error:
+                self.recording.skip("size", f"the frame at {format_stamp(frame.stamp)} s", error)
+
+    def in_batches(self, items: Iterator[Item]) -> Iterator[Item]:
+        """The same items, one for each frame, but made several at a time.
+
+        Decoding, tracking and estimating each evict the others from the processor's caches. Taking
+        turns by the batch costs less CPU time than by the frame, or in threads.
+        """
+        size = min(1 + _BATCH_PIXELS // (self.camera.width * self.camera.height), _BATCH_FRAMES)
+        while batch := [*islice(items, size)]:
+            yield from batch
 
     def read_wheels(self, source: str, frames: FrameNames | None = None) -> Trajectory:
         """The poses of a TUM file, or else of a topic of the recording, on their own clock."""

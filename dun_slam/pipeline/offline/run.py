@@ -25,6 +25,7 @@ from dun_slam.files.atomic import check_writable
 from dun_slam.files.paths import expand_home
 from dun_slam.io.formats.target import read_target
 from dun_slam.io.formats.tum import read_tum
+from dun_slam.pipeline.compiling.workers import announce_compiling
 from dun_slam.pipeline.defaults import LogRelay
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.pipeline.lenses import require_lens
@@ -49,7 +50,8 @@ _MOST_EVENTS = 1000
 
 def run_offline(path: Path | str, parameters: Mapping[str, object]) -> RunResult:
     """Run a whole input. `parameters` are flat and dotted, as `load_config` returns them."""
-    return Run(path, parameters).execute()
+    with announce_compiling(log.info):
+        return Run(path, parameters).execute()
 
 
 class Run:
@@ -97,20 +99,15 @@ class Run:
         with self._noting_warnings():
             known = self._start_front_end()
             estimators = [self._start(name, known) for name in self._classes]
-            with closing(self._steps()) as steps:
-                for step in steps:
-                    self._stamp = step.stamp
-                    for estimator in estimators:
-                        if event := estimator.update(step):
-                            self._note(event)
-                    result.frames += 1
-                    result.keyframes += step.keyframe
-                    advance()
-                    if stop is not None and stop.is_set():
-                        result.interrupted = True
-                        text = f"Interrupted after {result.frames} frames."
-                        self._events.append(Event(step.stamp, "interrupted", text))
-                        break
+            steps = self._until(stop, advance, result)
+            # An estimator that waits to be placed asks where the front end is at that very frame.
+            if self._frames and all(kind.reads == "changes" for kind in self._classes.values()):
+                steps = self._frames.in_batches(steps)
+            for step in steps:
+                for estimator in estimators:
+                    if event := estimator.update(step):
+                        self._note(event)
+            self._events.sort(key=lambda event: (event.stamp is not None, event.stamp))
             self._finish(result, estimators)
             result.cpu_time = time.process_time() - cpu_start
             result.wall_time = time.perf_counter() - wall_start
@@ -216,6 +213,23 @@ class Run:
             runner = EstimatorRunner(kind, self._context)
             runner.estimator.learn(known)
         return EstimatorLog(name, runner)
+
+    def _until(
+        self, stop: threading.Event | None, advance: Callable[[], object], result: RunResult
+    ) -> Iterator[Step]:
+        """The steps that come before `stop`, counted in the `result`."""
+        with closing(self._steps()) as steps:
+            for step in steps:
+                self._stamp = step.stamp
+                yield step
+                result.frames += 1
+                result.keyframes += step.keyframe
+                advance()
+                if stop is not None and stop.is_set():
+                    result.interrupted = True
+                    text = f"Interrupted after {result.frames} frames."
+                    self._events.append(Event(step.stamp, "interrupted", text))
+                    return
 
     def _steps(self) -> Generator[Step, None, None]:
         if self._frames is None:

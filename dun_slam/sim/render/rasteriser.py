@@ -199,7 +199,7 @@ def _intersect(
     return bool(covered > 0)
 
 
-@kernel
+@vector_kernel
 def _hypot(a: float | np.float32, b: float | np.float32) -> float:
     """`math.hypot` without its slow guard against overflow."""
     return math.sqrt(np.float64(a) ** 2 + np.float64(b) ** 2)
