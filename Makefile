@@ -13,7 +13,7 @@ QUICK := $(addprefix test/, config estimators evaluation files geometry graph in
 # Each node of a test is a new process, which without bytecode spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint bench lock uncache
+.PHONY: demo check test lint bench lock
 
 demo: .venv/compiled
 	$(BIN)/dun-slam demo --out out/demo
@@ -57,14 +57,9 @@ bench: .venv/compiled .venv/bench .venv/orb_slam3/installed
 	$(@D)/bin/pip install --quiet --disable-pip-version-check --only-binary ":all:" -r $< \
 		&& touch $@ || echo "ORB-SLAM3 cannot be installed here; it is left out."
 
-# Numba does not notice when a kernel that a cached kernel calls has changed.
 .venv/compiled: .venv/installed $(SOURCES)
-	$(MAKE) --silent uncache
 	$(BIN)/dun-slam compile
 	touch $@
-
-uncache:
-	find dun_slam -name "*.nb[ci]" -delete
 
 # Needs uv. In this order, since each file is held to the pins of those before it.
 lock:

@@ -61,9 +61,8 @@ def _independent_recording(drive):
     folder = CACHE / drive
     if not (folder / "truth.tum").exists():
         print(f"Rendering {drive}, once.", file=sys.stderr)
-        caches = os.environ | {"NUMBA_CACHE_DIR": str(CACHE / "ray_caster")}
         command = [sys.executable, "-B", _PLANS, CACHE, drive]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=caches)
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     if not (rig := folder / "rig.yaml").exists():
         rig.write_text(yaml.safe_dump({"/**": {"ros__parameters": _INDEPENDENT[drive]}}))
     return folder

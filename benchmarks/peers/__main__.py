@@ -31,7 +31,7 @@ NOTES = f"""
   rotation, a translation and a scale. The recipe never says that it is lost.
 - CPU time is the whole process's, with start-up and decoding. Our pacing of ORB-SLAM3, and its
   threads' idle waking, are taken off. Its mapping and its loop closing each get a core at 30 Hz.
-- ORB-SLAM3 is scored on its largest map. Its best setting has the lower penalty: the mean error
+- ORB-SLAM3 is scored on its largest map. Its best setting has the least penalty: the mean error
   over all frames, where an untracked frame counts as {LOST_ERROR:g} m, and no frame as more.
 - Its vocabulary was trained here, on {len(TRAINING_SCENES)} other simulated buildings, since its
   own is not in the wheel. Its threads race, so its figures differ from run to run."""
