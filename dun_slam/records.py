@@ -91,7 +91,7 @@ class Step:
     frame's axes. `velocity` is the forward speed and turn rate held since the step before.
 
     `attitude` is the body's height, roll and pitch in its submap. `revised` holds earlier keyframes
-    whose changes and attitude replace those told before; they are taken in first. A change replaces
+    whose changes and attitude replace the earlier ones; they are taken in first. A change replaces
     the one with the same base, or is added. What a revision leaves out stays as it was.
 
     A step with a `guess` is coasting there, unless it is measured against the map. A `silent`

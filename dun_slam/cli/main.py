@@ -11,9 +11,6 @@ from dun_slam.cli.terminal import warn
 from dun_slam.errors import InputError
 from dun_slam.pipeline.defaults import LogRelay, set_library_defaults
 
-_YOUNG_OBJECTS = 500_000
-"""Made between two searches for garbage. Imports make half as many, and hardly any garbage."""
-
 
 def main() -> None:
     """Exit with 0 when done, 2 after bad input, and 1 with a traceback after a fault of ours."""
@@ -21,8 +18,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # File names need not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.register(gc.freeze)  # Or Python searches them all, several times, as it ends.
+    atexit.register(gc.freeze)  # Or Python searches every object for garbage as it ends.
     LogRelay(_tell, logging.INFO)
     logging.getLogger("dun_slam").setLevel(logging.INFO)
     try:

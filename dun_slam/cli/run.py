@@ -1,6 +1,8 @@
 """`dun-slam run`: a recording, offline."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -42,8 +44,9 @@ def run(
     no_report: Annotated[bool, flag("Skip report.html.")] = False,
 ) -> None:
     """Track every frame of a recording, as fast as it goes, repeatably and without ROS."""
-    from dun_slam.config.parameter_files import load_config
-    from dun_slam.pipeline.maps import map_parameters
+    with _lasting_objects():
+        from dun_slam.config.parameter_files import load_config
+        from dun_slam.pipeline.maps import map_parameters
 
     path = options.recording(path)
     given = options.parameters(command) | map_parameters(load_map, save_map, localize)
@@ -60,8 +63,9 @@ def run_in_terminal(
     save_map: Path | None = None,
 ) -> None:
     """Check everything, run, write the results into `out`, and print the main figures."""
-    from dun_slam.pipeline.compiling.workers import announce_compiling
-    from dun_slam.pipeline.offline.run import Run
+    with _lasting_objects():
+        from dun_slam.pipeline.compiling.workers import announce_compiling
+        from dun_slam.pipeline.offline.run import Run
 
     with announce_compiling(warn):
         run = Run(path, parameters, save_map)
@@ -71,6 +75,17 @@ def run_in_terminal(
                 result = run.execute(advance, stop)
             run.write(result, out, report)
     _print_figures(result, out / "report.html" if report else out, save_map)
+
+
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """What the block makes lives to the end, as modules do: never search it for garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_figures(result: "RunResult", place: Path, saved_map: Path | None) -> None:

@@ -29,11 +29,11 @@ class History:
 
         `time` is in seconds and must rise, if the path is to be revised.
         """
-        passing = (self._count - 1) % self._stride != 0
-        full = self._live and not passing and len(self._stamps) >= LIVE_FRAMES
+        is_between = (self._count - 1) % self._stride != 0
+        full = self._live and not is_between and len(self._stamps) >= LIVE_FRAMES
         values: tuple[float | Floats, ...] = (stamp, time, pose, covariance)
         for column, value in zip(self._columns, values, strict=True):
-            if passing:
+            if is_between:
                 column.rows[-1] = value
                 continue
             if full:

@@ -94,9 +94,9 @@ def carry(base: Pose, covariance: Block, node: Pose, noise: Block) -> Block:
 
 
 @helper
-def linearize(base: Pose, node: Pose, change: Pose) -> tuple[Vector, Block, Block]:
-    """An edge's error Log(change⁻¹ base⁻¹ node), and its Jacobians by `base` and by `node`."""
-    error = se2.log(se2.between(change, se2.between(base, node)))
+def linearize(base: Pose, node: Pose, base_T_node: Pose) -> tuple[Vector, Block, Block]:
+    """An edge's error Log(base_T_node⁻¹ base⁻¹ node), and its Jacobians by `base` and by `node`."""
+    error = se2.log(se2.between(base_T_node, se2.between(base, node)))
     x, y, turn = error
     half = 0.5 * turn
     bend = turn / 12.0 if abs(turn) < 1e-3 else (1.0 - half / math.tan(half)) / turn
@@ -123,9 +123,11 @@ def is_covariance(p: Floats) -> bool:
 
 
 @kernel
-def place_last(poses: Floats, covariances: Floats, base: int, change: Pose, noise: Floats) -> None:
+def place_last(
+    poses: Floats, covariances: Floats, base: int, base_T_node: Pose, noise: Floats
+) -> None:
     """Fill in the last pose and its covariance from its link."""
-    last, pose = len(poses) - 1, se2.compose(row(poses, base), change)
+    last, pose = len(poses) - 1, se2.compose(row(poses, base), base_T_node)
     set_row(poses, last, pose)
     store(
         covariances, last, carry(row(poses, base), load(covariances, base), pose, of_matrix(noise))

@@ -48,13 +48,13 @@ def close_chain(
     poses: Floats,
     base: int,
     node: int,
-    change: Pose,
+    base_T_node: Pose,
     noise: Floats,
     tolerance: float,
     gate: float,
 ) -> int:
     """One `chain.update` with an edge. Returns how many of the last poses moved."""
-    H, residual = observe(poses, base, node, change)
+    H, residual = observe(poses, base, node, base_T_node)
     errors = chain.update(A, Q, P, base, node, H, of_matrix(noise), residual, tolerance, gate)
     correct(poses, errors)
     return len(errors)
@@ -68,11 +68,11 @@ def link_noise(poses: Floats, node: int, covariance: Floats) -> Block:
 
 
 @helper
-def observe(poses: Floats, base: int, node: int, change: Pose) -> tuple[Block, Vector]:
+def observe(poses: Floats, base: int, node: int, base_T_node: Pose) -> tuple[Block, Vector]:
     """H and the residual of an edge, which measures H (error of node - error of base)."""
     from_centre = lever(poses[node, 0] - poses[0, 0], poses[node, 1] - poses[0, 1])
     predicted = se2.between(row(poses, base), row(poses, node))
-    return mul(rotation(-poses[node, 2]), from_centre), se2.log(se2.between(predicted, change))
+    return mul(rotation(-poses[node, 2]), from_centre), se2.log(se2.between(predicted, base_T_node))
 
 
 @kernel

@@ -22,7 +22,7 @@ class Network:
     """
 
     revisable: ClassVar[bool] = True
-    """Whether it can `follow` replaced edges. A filter cannot take a closure back: replay it."""
+    """Whether it can `place_again` after a revision. A filter must be replayed instead."""
 
     def __init__(self, origin: Pose) -> None:
         self.poses, self.covariances = Growing(3), Growing(3, 3)
@@ -70,7 +70,7 @@ class Network:
             edges.changes[k], edges.covariances[k] = held.base_T_node, held.covariance
         return rows
 
-    def follow(self, rows: Ints) -> None:
+    def place_again(self, rows: Ints) -> None:
         """Place the nodes of replaced edges by their links. What is linked to them moves along."""
         edges = self.edges()
         revised = np.zeros(len(self.poses), bool)
@@ -136,10 +136,10 @@ class Network:
                 yield node, [edge for _, edge in around if edge.base in visited]
 
     def _extend(self, node: int, link: Edge) -> None:
-        """Follow up a node that its link has just placed."""
+        """Update a subclass's state for a node that its link has just placed."""
 
     def _relinked(self, first: int, links: Edges) -> None:
-        """Follow up a revision that moved nodes from `first` on. Link k places node k + 1."""
+        """The same, for nodes that moved from `first` on. Link k places node k + 1."""
 
     def _close(self, node: int, edge: Edge) -> bool:
         """Correct the estimate with a closure, and say whether it was used."""

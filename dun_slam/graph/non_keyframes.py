@@ -77,20 +77,22 @@ class NonKeyframes:
             changes[slots], jacobians = remounted(table[bases[slots]], changes[slots])
             noises[slots] = jacobians @ noises[slots] @ jacobians.transpose(0, 2, 1)
 
-    def revise_attitudes(self, told: Mapping[int, Attitude], scales: Mapping[int, float]) -> None:
+    def revise_attitudes(
+        self, revised: Mapping[int, Attitude], scales: Mapping[int, float]
+    ) -> None:
         """Shift frames with their references' attitudes, and rescale their heights above them."""
         known, count = self._keyframe_attitudes, len(self._nodes.stamps)
         gains, shifts, touched = np.ones((count, 3)), np.zeros((count, 3)), np.zeros(count, bool)
-        for node in (told.keys() | scales.keys()) & known.keys():
+        for node in (revised.keys() | scales.keys()) & known.keys():
             gains[node, 0], touched[node] = scales.get(node, 1.0), True
-            shifts[node] = told.get(node, known[node]) - gains[node] * known[node]
+            shifts[node] = revised.get(node, known[node]) - gains[node] * known[node]
         references, attitudes = self._references.rows, self._attitudes.rows
         frames = np.flatnonzero(touched[references])
         nodes = references[frames]
         attitudes[frames] = gains[nodes] * attitudes[frames] + shifts[nodes]
-        for node in told.keys() - known.keys():  # Its frames have nothing to be shifted by.
-            attitudes[self._stamps.rows == self._nodes.stamps.rows[node]] = told[node]
-        known.update(told)
+        for node in revised.keys() - known.keys():  # Its frames have nothing to be shifted by.
+            attitudes[self._stamps.rows == self._nodes.stamps.rows[node]] = revised[node]
+        known.update(revised)
 
     def regroup(self) -> None:
         """Find the map's frames again, after submaps have joined."""
@@ -158,11 +160,11 @@ def _place(
             votes[count, 3] = noises[frame, count, 0, 0] + noises[frame, count, 1, 1] + _LEAST
             count += 1
         outvoted = count == BASES and _agree(votes, 1, 2) and not _agree(votes, 0, 1)
-        leader = 1 if outvoted else 0
-        x, y, yaw = row(votes, leader)
+        pivot = 1 if outvoted else 0  # A vote of the majority.
+        x, y, yaw = row(votes, pivot)
         dx, dy, turn, total, covariance = 0.0, 0.0, 0.0, 0.0, ZERO
         for slot in range(count):
-            if _agree(votes, leader, slot):
+            if _agree(votes, pivot, slot):
                 vote, weight, node = row(votes, slot), 1.0 / votes[slot, 3], bases[frame, slot]
                 dx += weight * (vote[0] - x)
                 dy += weight * (vote[1] - y)

@@ -65,7 +65,7 @@ class PoseGraph:
         self._measured = Step(0)  # that frame
         self._ignored = 0
         self._is_loading = False
-        self._lone_retold = False  # whether the only keyframe was retold since that frame
+        self._only_keyframe_revised = False  # since that frame
 
     def __len__(self) -> int:
         """The number of keyframes."""
@@ -92,7 +92,7 @@ class PoseGraph:
             return self._repeat(step)
         edges = self._edges(step)
         if edges:
-            if self._lone_retold:
+            if self._only_keyframe_revised:
                 self._remount_first_frames(step)
             self._add(step, edges)
         elif step.keyframe:
@@ -112,8 +112,8 @@ class PoseGraph:
         return estimate
 
     def revise(self, keyframes: Iterable[Step]) -> int:
-        """Take in known keyframes that are told again. Returns how many changes were as before."""
-        retold: dict[int, list[Edge]] = {}
+        """Take in known keyframes that come again. Returns how many changes were as before."""
+        revised: dict[int, list[Edge]] = {}
         attitudes: dict[int, Attitude] = {}
         for step in keyframes:
             if (node := self._keyframes.get(step.stamp)) is None:
@@ -121,12 +121,13 @@ class PoseGraph:
                 continue
             edges = self._edges(step)
             bases = {edge.base for edge in edges}
-            retold[node] = [edge for edge in retold.get(node, ()) if edge.base not in bases] + edges
+            kept = [edge for edge in revised.get(node, ()) if edge.base not in bases]
+            revised[node] = kept + edges
             if attitude := _attitude(step):
                 attitudes[node] = attitude
-        self._lone_retold |= len(self._keyframes) == len(retold) == 1
-        revision = self._measurements.revise(retold, self._own)
-        self._follow(revision, attitudes)
+        self._only_keyframe_revised |= len(self._keyframes) == len(revised) == 1
+        revision = self._measurements.revise(revised, self._own)
+        self._apply(revision, attitudes)
         return revision.unchanged
 
     def keyframes(self) -> Keyframes:
@@ -154,14 +155,14 @@ class PoseGraph:
         self._nodes.finish()
 
     def _remount_first_frames(self, step: Step) -> None:
-        """The only keyframe was retold, and the next frame shows what that has changed."""
+        """The only keyframe was revised, and the next frame shows what that has changed."""
         remount = fit_remount(dead_reckoned(self._measured, step))
         if remount != Remount():
             remounts = dict.fromkeys(self._keyframes.values(), remount)
             replaced = self._measurements.remount_non_keyframes(remounts)
-            self._follow(Revision(replaced, remounts=remounts), {})
+            self._apply(Revision(replaced, remounts=remounts), {})
 
-    def _follow(self, revision: Revision, attitudes: Mapping[int, Attitude]) -> None:
+    def _apply(self, revision: Revision, attitudes: Mapping[int, Attitude]) -> None:
         """Move the nodes and the frames as a revision says."""
         nodes = self._nodes
         if revision.remounts:
@@ -247,7 +248,7 @@ class PoseGraph:
         if not is_stored(step.stamp):
             self.frames.add(step.stamp, edges, reference, attitude)
         self._recent, self._measured = [edge.base for edge in edges], step
-        self._lone_retold = False
+        self._only_keyframe_revised = False
 
     def _repeat(self, step: Step) -> Estimate:
         """A keyframe that arrives again as a frame, which revises it."""

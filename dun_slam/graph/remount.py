@@ -24,7 +24,7 @@ _LEAST_TURN = 0.1  # radians, beyond a steady arc, that show a lever arm
 _FEWEST = 3  # keyframes whose agreement is no chance
 
 
-class Retold(NamedTuple):
+class RevisedChange(NamedTuple):
     """A pose change as it was and as it is, with the sum of their headings' variances."""
 
     old: Pose
@@ -61,7 +61,7 @@ def remounted(remounts: ArrayLike, changes: Floats) -> tuple[Floats, Floats]:
 
 
 def find_remount(
-    keyframes: Mapping[int, Sequence[Retold]], total: int
+    keyframes: Mapping[int, Sequence[RevisedChange]], total: int
 ) -> tuple[Remount, list[int]]:
     """The remount that some of a run's `total` keyframes show, and the keys for which it holds.
 
@@ -75,17 +75,17 @@ def find_remount(
     remount = fit_remount([change for key in keys for change in keyframes[key]])
     if remount == Remount():
         return remount, keys
-    told = [(k, c) for k, key in enumerate(keys) for c in keyframes[key] if _is_finite(c)]
-    columns = _columns([change for _, change in told])
-    losses = (_misses(remount, *columns) - _misses(Remount(), *columns)).sum(axis=1)
-    up_to = np.bincount([k for k, _ in told], losses).cumsum()
+    finite = [(k, c) for k, key in enumerate(keys) for c in keyframes[key] if _is_finite(c)]
+    columns = _columns([change for _, change in finite])
+    losses = _weighted_errors(remount, *columns) - _weighted_errors(Remount(), *columns)
+    up_to = np.bincount([k for k, _ in finite], losses.sum(axis=1)).cumsum()
     if up_to.max() > _SIGMAS**2:
         keys = keys[int(up_to.argmax()) + 1 :]
         remount = fit_remount([change for key in keys for change in keyframes[key]])
     return (Remount() if remount.is_scale and not is_most else remount), keys
 
 
-def fit_remount(changes: Sequence[Retold]) -> Remount:
+def fit_remount(changes: Sequence[RevisedChange]) -> Remount:
     """A mirror, a scale, a rotation and a shift, each only if it clearly explains more.
 
     A heading that changes counts against them all, by what it moves a point 1 m away. The weights
@@ -96,35 +96,35 @@ def fit_remount(changes: Sequence[Retold]) -> Remount:
         return Remount()
     old, new, weights = _columns(changes)
 
-    def misses(remount: Remount) -> Floats:
-        return np.asarray(_misses(remount, old, new, weights).sum(axis=0))
+    def errors(remount: Remount) -> Floats:
+        return np.asarray(_weighted_errors(remount, old, new, weights).sum(axis=0))
 
     def is_clear(before: float, after: float) -> bool:
         return before - after > _SIGMAS**2 + _SHARE * after or before > _EXACT * after + 1e-6
 
     best, mirror = Remount(), Remount(sign=-1.0)
-    along, across, turned = misses(best)
+    along, across, turned = errors(best)
     if along + across + turned < _SIGMAS**2 and along + across <= _EXACT * turned:
         return best  # Most adjustments leave nothing to explain.
-    if is_clear(misses(best)[2], misses(mirror)[2]):
+    if is_clear(errors(best)[2], errors(mirror)[2]):
         best = mirror
     for candidate in _candidates(remounted([best], old)[0], new, weights, best.sign):
-        if is_clear(misses(best).sum(), misses(candidate).sum()):
+        if is_clear(errors(best).sum(), errors(candidate).sum()):
             best = candidate
     return best
 
 
-def _is_finite(change: Retold) -> bool:
+def _is_finite(change: RevisedChange) -> bool:
     return math.isfinite(sum(change.old) + sum(change.new) + change.yaw_variance)
 
 
-def _columns(changes: Sequence[Retold]) -> tuple[Floats, Floats, Floats]:
+def _columns(changes: Sequence[RevisedChange]) -> tuple[Floats, Floats, Floats]:
     """The old changes (N, 3), the new ones, and their weights (N,)."""
     old, new, variances = (np.array(column, float) for column in zip(*changes, strict=True))
     return old, new, 1.0 / (abs(variances) + _LEAST_NOISE**2)
 
 
-def _misses(remount: Remount, old: Floats, new: Floats, weights: Floats) -> Floats:
+def _weighted_errors(remount: Remount, old: Floats, new: Floats, weights: Floats) -> Floats:
     """The weighted squares (N, 3) of what a remount leaves unexplained."""
     gaps = remounted([remount], old)[0] - new
     gaps[:, 2] = np.angle(np.exp(1j * gaps[:, 2]))
@@ -149,16 +149,18 @@ def _candidates(old: Floats, new: Floats, weights: Floats, sign: float) -> list[
     return fits
 
 
-def dead_reckoned(last: Step, step: Step) -> list[Retold]:
+def dead_reckoned(last: Step, step: Step) -> list[RevisedChange]:
     """A step's changes, each beside what the frame before and dead reckoning lead one to expect.
 
-    A lone keyframe has no change to retell. Dead reckoning never jumps, so it shows the remount.
+    A lone keyframe has no change to revise. Dead reckoning never jumps, so it shows the remount.
     """
     if last.odom_T_base is None or step.odom_T_base is None:
         return []
-    motion = se2.between(last.odom_T_base, step.odom_T_base)
+    last_T_step = se2.between(last.odom_T_base, step.odom_T_base)
     return [
-        Retold(se2.compose(old.base_T_frame, motion), new.base_T_frame, 2 * new.covariance[2, 2])
+        RevisedChange(
+            se2.compose(old.base_T_frame, last_T_step), new.base_T_frame, 2 * new.covariance[2, 2]
+        )
         for old in last.changes
         for new in step.changes
         if old.base == new.base

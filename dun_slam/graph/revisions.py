@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dun_slam.graph.edges import Edge
-from dun_slam.graph.remount import SHORTEST, Remount, Retold, find_remount, remounted
+from dun_slam.graph.remount import SHORTEST, Remount, RevisedChange, find_remount, remounted
 
 _POOLING = 0.1  # the weight of a whole revision's scale at each keyframe, in average edges
 
@@ -30,10 +30,10 @@ class Revision:
 
 
 class Measurements:
-    """The edges of each node as they were last told.
+    """The edges of each node in their latest version.
 
-    A retold edge replaces the one with the same base, or is added. None is ever removed. Edges of
-    non-keyframes are never retold, so they are remounted with their bases.
+    A revised edge replaces the one with the same base, or is added. None is ever removed. Edges of
+    non-keyframes are never revised, so they are remounted with their bases.
     """
 
     def __init__(self) -> None:
@@ -55,10 +55,10 @@ class Measurements:
         self._bridges[frozenset((near.base, far.base))] = near, far
         return near.then(far.reversed(far.base))
 
-    def revise(self, retold: Mapping[int, Sequence[Edge]], total: int) -> Revision:
+    def revise(self, revised: Mapping[int, Sequence[Edge]], total: int) -> Revision:
         """Take in the edges of some of the run's `total` keyframes, and say what differs."""
         revision, pairs = Revision(), []
-        for node, edges in retold.items():
+        for node, edges in revised.items():
             known = self._keyframes[node]
             for edge in edges:
                 slots = [k for k, old in enumerate(known) if old.base == edge.base]
@@ -78,7 +78,7 @@ class Measurements:
         return revision
 
     def remount_non_keyframes(self, remounts: Mapping[int, Remount]) -> list[tuple[int, Edge]]:
-        """Change the edges that are never retold as their bases' are. Returns the new edges."""
+        """Change the edges that are never revised as their bases' are. Returns the new edges."""
         if not remounts:
             return []
         slots = [
@@ -100,10 +100,10 @@ class Measurements:
 
     def _remounts(self, pairs: Sequence[_Pair], total: int) -> dict[int, Remount]:
         """How the offsets from each keyframe change: by a remount if there is one, and a scale."""
-        retold: dict[int, list[Retold]] = defaultdict(list)
+        revised: dict[int, list[RevisedChange]] = defaultdict(list)
         for node, old, new in pairs:
-            retold[node].append(_retold(old, new))
-        remount, nodes = find_remount(retold, total)
+            revised[node].append(_revised_change(old, new))
+        remount, nodes = find_remount(revised, total)
         if remount.is_scale:
             return self._rescaled(pairs, Remount())
         pairs = [pair for pair in pairs if pair[0] >= nodes[0]]
@@ -157,8 +157,10 @@ def _mean(samples: Sequence[_Sample]) -> float:
     return sum(weight * value for weight, value in samples) / sum(weight for weight, _ in samples)
 
 
-def _retold(old: Edge, new: Edge) -> Retold:
-    return Retold(old.base_T_node, new.base_T_node, old.covariance[2, 2] + new.covariance[2, 2])
+def _revised_change(old: Edge, new: Edge) -> RevisedChange:
+    return RevisedChange(
+        old.base_T_node, new.base_T_node, old.covariance[2, 2] + new.covariance[2, 2]
+    )
 
 
 def _remounted(edges: Sequence[Edge], remounts: Sequence[Remount]) -> list[Edge]:

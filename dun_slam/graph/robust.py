@@ -113,6 +113,7 @@ def _support(poses: Floats, edges: Edges) -> Ints:
 
 @helper
 def _chi2(wanted: Pose, pose: Pose, noises: Floats, k: int) -> float:
+    """The squared error of `pose` against `wanted`, in units of edge k's covariance."""
     error = se2.between(wanted, pose)
     return dot(error, apply(invert(load(noises, k)), error))
 

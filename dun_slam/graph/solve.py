@@ -186,6 +186,6 @@ def _innovations(
         fitted = add(own, add(shared, transpose(shared)))
         # An edge that nothing else checks has J P J' = R, and only rounding would be left.
         noise = scale(load(noises, k), 1.0 + 1e-4)
-        spread = sub(noise, fitted) if used[k] else add(noise, fitted)
-        innovation = dot(error, apply(invert(spread), error))
+        S = sub(noise, fitted) if used[k] else add(noise, fitted)
+        innovation = dot(error, apply(invert(S), error))
         innovations[k] = innovation if 0.0 <= innovation < math.inf else 0.0

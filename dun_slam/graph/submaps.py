@@ -86,7 +86,7 @@ class Submaps:
             self.connect(*((node, edge) if other < own else (edge.base, edge.reversed(node))))
 
     def replace(self, replaced: Sequence[tuple[int, Edge]], replay: bool) -> None:
-        """Give edges new values. Networks start afresh on `replay`, or if they cannot follow."""
+        """Give edges new values. Networks start afresh on `replay`, or unless `revisable`."""
         by_submap = defaultdict(list)
         for node, edge in replaced:
             by_submap[self.submap_of(node)].append((self._places[node], self._local(edge)))
@@ -94,7 +94,7 @@ class Submaps:
             submap = self._submaps[number]
             network, rows = submap.network, submap.network.replace(edges)
             if network.revisable and not replay:
-                network.follow(rows)
+                network.place_again(rows)
             else:
                 submap.network = self._new_network(se2.as_pose(network.poses.rows[0]))
                 network.replay_into(submap.network)

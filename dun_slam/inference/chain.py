@@ -32,10 +32,10 @@ from dun_slam.jit import helper
 class Chain:
     """A, Q and P for a sequence of states with three dimensions. The caller keeps the means."""
 
-    def __init__(self, anchor: Floats) -> None:
+    def __init__(self, prior: Floats) -> None:
         self._A, self._Q, self._P = Growing(3, 3), Growing(3, 3), Growing(3, 3)
         A, Q, P = self.grow()
-        A[0], Q[0], P[0] = 0.0, anchor, anchor
+        A[0], Q[0], P[0] = 0.0, prior, prior
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """A, Q and P, each (T, 3, 3), for `update`."""

@@ -134,7 +134,7 @@ def _project(covariance: Floats, jacobian: Floats, columns: Ints, rows: int) -> 
 
 
 @vector_kernel
-def _spread(
+def _propagate(
     covariance: Floats, size: int, jacobian: Floats, noise: Floats, columns: Ints, cross: Floats
 ) -> Floats:
     """Add H P to `cross`, and return H P H' + R."""
@@ -214,7 +214,7 @@ def _correct(
     """With S = L L' and W = L⁻¹ H P, the update is x += W' L⁻¹ r and P -= W' W."""
     count = len(residual)
     rows = np.zeros(((count + 3) // 4 * 4, size + 1))
-    joint = _spread(covariance, size, jacobian, noise, columns, rows)
+    joint = _propagate(covariance, size, jacobian, noise, columns, rows)
     for a in range(count):
         rows[a, size] = residual[a]
     if not _whiten(joint, rows):
@@ -236,7 +236,7 @@ def _append(covariance: Floats, size: int, jacobian: Floats, noise: Floats, colu
     """Border P with J P and J P J' + R."""
     count = len(jacobian)
     cross = np.zeros((count, size))
-    joint = _spread(covariance, size, jacobian, noise, columns, cross)
+    joint = _propagate(covariance, size, jacobian, noise, columns, cross)
     for a in range(count):
         for j in range(size):
             covariance[size + a, j] = covariance[j, size + a] = cross[a, j]

@@ -9,7 +9,7 @@ import pytest
 from dun_slam.config.context import Context
 from dun_slam.estimators import estimator_class
 from dun_slam.geometry import se2
-from dun_slam.graph.remount import Remount, Retold, find_remount, fit_remount, remounted
+from dun_slam.graph.remount import Remount, RevisedChange, find_remount, fit_remount, remounted
 from dun_slam.records import CHI_SQUARED_95, PoseChange, Sightings, State, Step
 
 FRAMES, EVERY, TICK = 120, 8, 33_000_000
@@ -157,7 +157,9 @@ def test_one_keyframe_corrected_sideways_turns_no_frames():
 def fitted(twists, remount, noise=3e-4):
     old = np.array([se2.exp(twist) for twist in twists])
     new = remounted([remount], old)[0] + np.random.default_rng(0).normal(0.0, noise, old.shape)
-    return fit_remount([Retold(tuple(a), tuple(b), 1e-7) for a, b in zip(old, new, strict=True)])
+    return fit_remount(
+        [RevisedChange(tuple(a), tuple(b), 1e-7) for a, b in zip(old, new, strict=True)]
+    )
 
 
 def test_noise_is_no_remount():
@@ -171,7 +173,7 @@ def test_noise_is_no_remount():
     [(1.1j, 3, 50, True), (1.1j, 2, 50, False), (1.1, 3, 50, False), (1.1, 1, 2, True)],
 )
 def test_a_minority_must_be_several_and_show_more_than_a_scale(factor, count, total, is_found):
-    change = Retold((0.4, 0.0, 0.0), (0.4 * factor.real, 0.4 * factor.imag, 0.0), 1e-7)
+    change = RevisedChange((0.4, 0.0, 0.0), (0.4 * factor.real, 0.4 * factor.imag, 0.0), 1e-7)
     remount, _ = find_remount({key: [change] for key in range(count)}, total)
     assert remount.factor == pytest.approx(factor if is_found else 1.0)
 
@@ -187,7 +189,7 @@ def test_a_spin_about_the_newly_found_axle_shows_a_shift_and_no_scale():
 
 
 def test_a_change_that_is_not_finite_is_left_out():
-    changes = [Retold((0.4, 0, 0), new, 1e-7) for new in ((0, 0.4, 0), (np.nan, 0, 0))]
+    changes = [RevisedChange((0.4, 0, 0), new, 1e-7) for new in ((0, 0.4, 0), (np.nan, 0, 0))]
     assert fit_remount(changes) == pytest.approx((1j, 0.0, 1.0))
 
 

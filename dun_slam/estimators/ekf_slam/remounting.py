@@ -10,7 +10,7 @@ from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2
 from dun_slam.graph.remount import (
     Remount,
-    Retold,
+    RevisedChange,
     dead_reckoned,
     find_remount,
     fit_remount,
@@ -75,13 +75,13 @@ class RemountDetector:
     def _is_remounted(self, keyframes: Mapping[int, Step]) -> bool:
         return find_remount(self._retold(keyframes), len(self._applied))[0] != Remount()
 
-    def _retold(self, keyframes: Mapping[int, Step]) -> dict[int, list[Retold]]:
-        retold: dict[int, list[Retold]] = {}
+    def _retold(self, keyframes: Mapping[int, Step]) -> dict[int, list[RevisedChange]]:
+        retold: dict[int, list[RevisedChange]] = {}
         for stamp, keyframe in keyframes.items():
             for old, new in product(self._applied.get(stamp, ()), keyframe.changes):
                 if old.base == new.base:
                     variance = old.covariance[2, 2] + new.covariance[2, 2]
-                    change = Retold(old.base_T_frame, new.base_T_frame, variance)
+                    change = RevisedChange(old.base_T_frame, new.base_T_frame, variance)
                     retold.setdefault(stamp, []).append(change)
         return retold
 

@@ -54,7 +54,7 @@ class Recording(ABC):
         """How many frames were unreadable or out of order."""
         return self._skips.total()
 
-    def suit(self, lens: Camera | None) -> None:
+    def orient_for(self, lens: Camera | None) -> None:
         """If the pictures can be read in more than one way, choose that which this lens is for."""
         return
 

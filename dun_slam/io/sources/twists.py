@@ -5,7 +5,7 @@ import math
 from dun_slam.geometry import se2
 from dun_slam.records import NANOSECONDS, Pose
 
-_SURE = 0.1  # metres or radians of speeds added up, under a pose that has never changed
+_LEAST_MOTION = 0.1  # metres or radians of speeds added up, under a pose that has never changed
 _LONGEST_GAP = 1.0  # seconds
 
 
@@ -32,7 +32,7 @@ class TwistFiller:
         if 0 < (seconds := (stamp - then) / NANOSECONDS) < _LONGEST_GAP:
             vx, vy, turn = ((a + b) * seconds / 2.0 for a, b in zip(before, twist, strict=True))
             self._sum = se2.compose(self._sum, se2.exp((vx, vy, turn)))
-        self.is_needed |= max(map(abs, self._sum)) > _SURE
+        self.is_needed |= max(map(abs, self._sum)) > _LEAST_MOTION
         if not (is_valid or any(self._sum)):
             return pose
         return se2.compose(self._first or se2.IDENTITY, self._sum)

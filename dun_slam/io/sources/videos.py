@@ -26,7 +26,7 @@ _MAX_FAILED_READS = 30
 class Video(Recording):
     """Frames at the video's own times, or at `rate` if it has none.
 
-    They are the sensor's rows, unless `suit` finds that a rotation tag has to be followed.
+    They are the sensor's rows, unless `orient_for` finds that a rotation tag has to be followed.
     """
 
     def __init__(self, path: Path, rate: float) -> None:
@@ -41,7 +41,7 @@ class Video(Recording):
         capture.release()
         self.count = int(count) if self._timed and 0 < count < 1e9 else None
 
-    def suit(self, lens: Camera | None) -> None:
+    def orient_for(self, lens: Camera | None) -> None:
         width, height = self._size
         if lens is not None and self._tag in (90, 270) and width != height:
             self._is_turned = (lens.width > lens.height) != (width > height)

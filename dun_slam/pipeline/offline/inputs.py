@@ -87,7 +87,7 @@ class RecordedFrames:
     ) -> None:
         self.recording = recording
         given = recording.lens(calibration)
-        recording.suit(given or stored)
+        recording.orient_for(given or stored)
         first = recording.first(in_order)
         self.first_stamp = first.stamp
         self.camera = choose_lens(given, stored, *first.image.shape[::-1])

@@ -23,7 +23,7 @@ _FEWEST_KEYFRAMES, _FEWEST_LEGS = 3, 5
 _GOOD_TILT, _GOOD_LENGTH, _USELESS_LENGTH = math.radians(0.2), 0.015, 0.05
 _USELESS_READOUT = 0.01  # seconds
 _OTHER_HEIGHT = 0.015  # a share, beyond which the wheels and the tape disagree
-_FURTHER = "Drive a figure of eight, at least 5 m long."
+_DRIVE_FURTHER = "Drive a figure of eight, at least 5 m long."
 
 
 def measure_rig(
@@ -49,7 +49,7 @@ def measure_rig(
         "lit, sharp and show texture, and that each overlaps the one before by half."
     )
     if sizes.max() < _FEWEST_KEYFRAMES:
-        cause = unmatched if 2 * missed > count else f"The camera hardly moved. {_FURTHER}"
+        cause = unmatched if 2 * missed > count else f"The camera hardly moved. {_DRIVE_FURTHER}"
         raise InputError(f"The rig cannot be told from {sizes.max()} views. {cause}")
 
     submap = int(sizes.argmax())
@@ -125,7 +125,7 @@ def _advise_on_images(
     if not calibrator.has_turned:
         advice.append(
             "The drive has too few turns to tell the tilt across its path, the shutter or the "
-            f"centre of the lens. {_FURTHER}"
+            f"centre of the lens. {_DRIVE_FURTHER}"
         )
     elif tilt > _GOOD_TILT and known.sigma("focal") < _GOOD_LENGTH:
         advice.append(

@@ -107,7 +107,7 @@ class CameraNode(BaseNode):
         source = self._source
         recording = open_recording(source.source, source.topic, source.rate)
         recording.with_depth = False
-        recording.suit(lens := recording.lens(source.calibration))
+        recording.orient_for(lens := recording.lens(source.calibration))
         if lens:
             shape = recording.first(in_order).image.shape
             self._camera = calibration.fit_camera(lens, *shape[::-1])
