@@ -7,7 +7,7 @@ import numpy as np
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.inference.blocks import apply, mul, store, transpose
-from dun_slam.jit import kernel
+from dun_slam.jit import kernel, lean_kernel
 from dun_slam.mapping.projection import plus, rotation_of, vector
 from dun_slam.mapping.tables import PITCH, ROLL, YAW, X, Y, Z
 from dun_slam.records import Pose
@@ -71,12 +71,13 @@ def placed(where: Pose, attitude: Floats | None = None) -> Floats:
     return pose
 
 
-def twist_between(before: Floats, after: Floats, seconds: float) -> Floats:
+@lean_kernel
+def fill_twist(before: Floats, after: Floats, seconds: float, twist: Floats) -> None:
     """The mean twist from one body pose to the next, for small tilts."""
-    a, b = before.tolist(), after.tolist()
-    forward, left, turn = se2.log(se2.between((a[X], a[Y], a[YAW]), (b[X], b[Y], b[YAW])))
-    changes = forward, left, b[Z] - a[Z], b[ROLL] - a[ROLL], b[PITCH] - a[PITCH], turn
-    return np.array([change / seconds for change in changes])
+    change = se2.between((before[X], before[Y], before[YAW]), (after[X], after[Y], after[YAW]))
+    twist[X], twist[Y], twist[YAW] = se2.log(change)
+    for axis in range(6):
+        twist[axis] = (after[axis] - before[axis] if Z <= axis < YAW else twist[axis]) / seconds
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from dun_slam.jit import kernel
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.state import TILT
 from dun_slam.mapping.optics import Optics
-from dun_slam.mapping.poses import planar, twist_between
+from dun_slam.mapping.poses import planar
 from dun_slam.mapping.seeding import CELLS
 from dun_slam.mapping.tables import OBSERVATION, PITCH, ROLL, YAW, Table, X, Y, Z
 from dun_slam.tracking import pose_fit
@@ -155,7 +155,7 @@ class Aligner:
             matches = match_landmarks(lens, *known, pose, image.twist, readout, doubt, cells)
             view = pose, image.twist, optics.position, readout
             covariance, error = pose_fit.fit_pose(
-                landmarks, local.tracks, matches, *view, priors, doubt
+                landmarks, local.tracks, matches, *view, priors, doubt, *(previous or (pose, 0.0))
             )
             if not math.isfinite(sum(pose.tolist())):
                 return None
@@ -164,8 +164,6 @@ class Aligner:
             moved = self.pixels(math.dist((x, y), start[:2]), yaw - start[2], local.inverse_height)
             if cells == _FINE_CELLS and moved < _JOLT and self.is_usual(error):
                 break
-            if previous is not None:
-                image.twist = twist_between(previous[0], pose, previous[1])
             doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), 0.5), _FINE_CELLS
         pose[YAW] = se2.wrap(yaw)
         counts = pose_fit.tally(landmarks, local.tracks, matches)

@@ -16,6 +16,7 @@ from dun_slam.inference.order import quantile
 from dun_slam.jit import helper, kernel, lean_kernel, vector_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS, cauchy
+from dun_slam.mapping.poses import fill_twist
 from dun_slam.mapping.tables import MEASURED, REJECTED, UNTRIED, Row, Table
 from dun_slam.tracking.matching import PATIENCE
 from dun_slam.vision.patches import BLIND
@@ -166,12 +167,16 @@ def fit_pose(
     readout: float,
     priors: Floats,
     error: float,
+    previous: Floats,
+    seconds: float,
 ) -> tuple[Floats, float]:
     """Move `pose` to the best fit. Returns its covariance, and the model's error in pixels.
 
     `priors` are rows of axis, mean and sigma, each with a Cauchy loss. The first three are the
     prediction in the plane: they steady the fit, but the covariance does not count them. `error`
     starts as large as the pose may be off, and narrows with the residuals. Fills in each `chi2`.
+
+    If `seconds` have passed since a `previous` pose, the first steps also set the `twist`.
     """
     normal, sizes = np.empty((6, lanes.WIDTH)), np.empty((2, len(matches)))
     covariance, inverse, measured, anchors = np.empty((6, 6)), np.empty((6, 6)), 0, 0
@@ -202,6 +207,8 @@ def fit_pose(
             pose[a] += step
             moved -= step * normal[a, 6]
 
+        if seconds and iteration < _LOOSE:
+            fill_twist(previous, pose, seconds, twist)
         before = error
         if count and not joined:
             own = quantile(sizes[1, :count], 0.5)

@@ -11,7 +11,7 @@ from dun_slam.arrays import Floats, Ints
 from dun_slam.geometry import se2, se3
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.refit import twists_in
-from dun_slam.mapping.poses import matrices, placed, planar, poses_of, twist_between
+from dun_slam.mapping.poses import fill_twist, matrices, placed, planar, poses_of
 from dun_slam.tracking.aligner import NARROW_DOUBT, WIDEST_DOUBT, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
@@ -108,7 +108,7 @@ class Tracker:
         self.fit = fit
         self._aligner.accept(image, fit)
         if any(image.twist.tolist()):
-            image.twist = twist_between(self.pose, fit.pose, self.motion.seconds)
+            fill_twist(self.pose, fit.pose, self.motion.seconds, image.twist)
         change = se2.between(planar(self.pose), planar(fit.pose))
         x, y, yaw = se2.between(self.motion.prediction.motion, change)
         self._surprise = self._aligner.pixels(math.hypot(x, y), yaw, fit.inverse_height)
@@ -175,13 +175,13 @@ class Tracker:
         doubt = self._aligner.doubt(prior, self.inverse_height)
         if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
             return None
-        image.twist, previous = self.twist, (self.pose, self.motion.seconds)
+        image.twist, previous = self.twist.copy(), (self.pose, self.motion.seconds)
         local = self._local_map(self._around(self.nearest[0], prior.pose))
         if self.fit is not None and self._surprise < NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
             fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous)
             if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
                 return fit
-            image.twist = self.twist
+            image.twist = self.twist.copy()
         fit = self._aligner.align(image, local, prior, doubt, previous)
         is_expected = fit is not None and doubt < WIDEST_DOUBT and prior.chi2(fit.pose) < GATE
         return fit if fit is not None and (is_expected or fit.share > SURE_SHARE) else None

@@ -35,7 +35,7 @@ class Scene:
         priors = np.array([(axis, pose[axis], 1.0) for axis in (X, Y, YAW, Z, ROLL, PITCH)])
         self.view = pose, TWIST, self.optics.position, SHUTTER
         covariance, error = fit_pose(
-            self.landmarks, self.tracks, self.matches, *self.view, priors, 8.0
+            self.landmarks, self.tracks, self.matches, *self.view, priors, 8.0, pose, 0.0
         )
         return pose, covariance, error
 
