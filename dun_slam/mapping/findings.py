@@ -41,7 +41,9 @@ class Findings:
             np.clip((np.sum(now.base_R_camera * before.base_R_camera) - 1.0) / 2.0, -1, 1)
         )
         shift = math.dist(now.position, before.position)
-        if not (knocks or angle > _CROOKED or shift > _ASKEW or ("mount", 0) in self._events):
+        margin = 0.5 if ("mount", 0) in self._events else 1.0  # so that it does not come and go
+        if not (knocks or angle > margin * _CROOKED or shift > margin * _ASKEW):
+            self._withdraw("mount")
             return
         by = f"by {math.degrees(angle):.1f}°" + (f" and {shift:.2f} m" if shift > 0.005 else "")
         cause = f"The camera is not mounted as the settings say, {by}."

@@ -200,12 +200,14 @@ class KeyframeFrontEnd:
         calibrator.scale.glimpse(tracker.nearest[0], fit.lowest / fit.inverse_height - 1.0)
         self.visit.measured(fit, tracker.nearest[0], tracker.motion.odom_T_base)
         elsewhere = self._loops.confirm(image)
-        nearest = tracker.nearest[: max(self._bases - (elsewhere is not None), 1)]
-        bases = dict.fromkeys(nearest, self._monitor.widened(measured_covariance(fit)))
         is_due = self._insertion.is_due(fit, tracker.nearest[0], tracker.step)
         if is_due and self._rate.is_dropping:  # A long step loses landmarks that are still there.
             is_due = not self.visit.is_mapped(fit, tracker.nearest[0])
-        if elsewhere is None and not is_due:
+        if is_keyframe := is_due or elsewhere is not None:
+            fit = tracker.complete(image, fit)
+        nearest = tracker.nearest[: max(self._bases - (elsewhere is not None), 1)]
+        bases = dict.fromkeys(nearest, self._monitor.widened(measured_covariance(fit)))
+        if not is_keyframe:
             calibrator.measured(fit.pose, tracker.nearest[0], tracker.motion.odom_T_base)
             return step_of(self.atlas, calibrator, image.stamp, fit.pose, bases, False)
         index = self._insertion.insert(image, fit, bases)

@@ -62,6 +62,7 @@ class Fit:
     local: LocalMap
     matches: Table
     error: float
+    stride: int
     inliers: int
     anchors: int
     share: float
@@ -78,7 +79,7 @@ class Fit:
 
     def hosted_before(self, keyframe: int) -> int:
         """How many inliers are landmarks of keyframes before this one."""
-        return int(np.count_nonzero(self.inlying["host"] < keyframe))
+        return int(self.inlying["count"] @ (self.inlying["host"] < keyframe))
 
     def planar_covariance(self, factor: float) -> Floats:
         """So many times the marginal of x, y and yaw, in the frame's own axes."""
@@ -138,11 +139,13 @@ class Aligner:
         prior: Prior,
         doubt: float,
         previous: tuple[Floats, float] | None = None,
+        stride: int = 1,
     ) -> Fit | None:
         """A few landmarks on coarse levels find the pose, and then all of them refine it.
 
         The `previous` frame's pose and the seconds since then give the image its twist. With no
-        more `doubt` than `NARROW_DOUBT`, there is only the refining.
+        more `doubt` than `NARROW_DOUBT`, there is only the refining. `stride` is that of
+        `match_landmarks`.
         """
         atlas, pose, priors = self._atlas, prior.pose.copy(), self._priors(prior)
         optics, landmarks, readout = atlas.optics, atlas.landmarks.rows, atlas.readout
@@ -152,7 +155,9 @@ class Aligner:
         cells = _FINE_CELLS if doubt <= NARROW_DOUBT else cells
         for _ in range(_PASSES):
             start = planar(pose)
-            matches = match_landmarks(lens, *known, pose, image.twist, readout, doubt, cells)
+            matches = match_landmarks(
+                lens, *known, pose, image.twist, readout, doubt, cells, stride
+            )
             view = pose, image.twist, optics.position, readout
             covariance, error = pose_fit.fit_pose(
                 landmarks, local.tracks, matches, *view, priors, doubt, *(previous or (pose, 0.0))
@@ -167,7 +172,7 @@ class Aligner:
             doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), 0.5), _FINE_CELLS
         pose[YAW] = se2.wrap(yaw)
         counts = pose_fit.tally(landmarks, local.tracks, matches)
-        fit = Fit(pose, covariance, local, matches, error, *counts)
+        fit = Fit(pose, covariance, local, matches, error, stride, *counts)
         return fit if self._is_convincing(fit) else None
 
     def accept(self, image: Image, fit: Fit) -> None:

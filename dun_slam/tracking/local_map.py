@@ -18,6 +18,7 @@ TRACK = np.dtype(
         ("axes", "<f8", 6),  # how `direction` changes for a pixel of the patch: right, then down
         ("inverse_height", "<f8"),  # the map's, updated with the latest match alone
         ("variance", "<f8"),
+        ("streak", "<i8"),  # frames in a row on which it has been an inlier
         ("misses", "<i8"),  # frames in a row; -1 until it has been looked for
     ]
 )
@@ -47,7 +48,7 @@ def _carry_over(earlier: Table, tracks: Table, ids: Ints, rows: Ints, with_heigh
         k = bisect(ids, 0, len(ids), old["landmark"])
         if k < len(ids) and ids[k] == old["landmark"]:
             track = tracks[rows[k]]
-            track["misses"] = old["misses"]
+            track["misses"], track["streak"] = old["misses"], old["streak"]
             if with_heights:
                 track["inverse_height"], track["variance"] = old["inverse_height"], old["variance"]
 
@@ -66,7 +67,7 @@ def _fill(tracks: Table, ids: Ints, landmarks: Table, keyframes: Table) -> None:
         for k in range(3):
             track["direction"][k], track["origin"][k] = direction[k], origin[k]
             track["axes"][k], track["axes"][3 + k] = right[k], down[k]
-        track["landmark"], track["misses"] = ids[i], -1
+        track["landmark"], track["misses"], track["streak"] = ids[i], -1, 0
         track["inverse_height"], track["variance"] = (
             landmark["inverse_height"],
             landmark["variance"],

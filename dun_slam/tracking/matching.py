@@ -8,7 +8,7 @@ from dun_slam.arrays import Bools, Floats, Grey
 from dun_slam.inference.blocks import Block, Vector, apply, dot, of_matrix, transpose
 from dun_slam.jit import helper, lean_kernel
 from dun_slam.mapping import projection as model
-from dun_slam.mapping.tables import REJECTED, UNTRIED, Table
+from dun_slam.mapping.tables import MEASURED, REJECTED, UNTRIED, Row, Table
 from dun_slam.vision.patches import BLIND, REACH, Warp, make_scratch, search_patch
 from dun_slam.vision.pyramid import LEVELS, Pyramid
 
@@ -17,7 +17,8 @@ MATCH = np.dtype(
         ("track", "<i8"),
         ("landmark", "<i4"),  # that track's
         ("host", "<i4"),  # that landmark's
-        ("level", "<i8"),  # negative if it was not found
+        ("level", "<i4"),  # negative if it was not found
+        ("count", "<i4"),  # the landmarks that it stands for: itself, and those left out
         ("pixel", "<f8", 2),
         ("ray", "<f8", 2),
         ("row_time", "<f8"),
@@ -29,14 +30,22 @@ MATCH = np.dtype(
 
 PATIENCE = 3
 """Frames in a row that a landmark is looked for in vain, before it is only tried now and then."""
+MOST_STRIDE = 3
 
 _RETRY = 8
+_RELIABLE = 3  # frames in a row as an inlier, after which a landmark may be left out
 _MARGIN = 6.0  # pixels
 _NEWTON_STEPS, _LINEAR = 8, 0.5  # and pixels within which any lens is linear to 1%
 _SHARP = 0.15**2  # px²: a first match this good need not be tried on coarser levels
 
 Lens = tuple[Floats, Floats, Floats, Grey]
 """`Camera.lens`, `base_R_camera`, the camera's position on the body, and `Optics.allowed`."""
+
+
+@helper
+def is_converged(landmark: Row) -> bool:
+    """Whether it has stood still in the world for long enough to show its height."""
+    return bool(landmark["variance"] < (MEASURED * landmark["inverse_height"]) ** 2)
 
 
 @helper
@@ -94,10 +103,13 @@ def match_landmarks(
     readout: float,
     doubt: float,
     cells: int,
+    stride: int,
 ) -> Table:
     """A row for each landmark that is looked for: the first in each of about `cells` of the view.
 
     `patches` has a row for each track. `doubt` is the sigma in pixels of what the pose predicts.
+    Of the reliable landmarks, whose heights are known, only one in `stride` is looked for. It is
+    always the same one, since a choice that changed with each frame would make the pose jitter.
     """
     height, width = pyramid[0].shape
     cell = math.sqrt(height * width / cells)
@@ -105,7 +117,7 @@ def match_landmarks(
     matches = np.empty(min(len(tracks), taken.size), MATCH)
     count = _match(
         *optics, pyramid, landmarks, patches, tracks,
-        pose, twist, readout, doubt, cell, taken, make_scratch(), matches,
+        pose, twist, readout, doubt, stride, cell, taken, make_scratch(), matches,
     )  # fmt: skip
     return matches[:count]
 
@@ -114,7 +126,7 @@ def match_landmarks(
 def _match(
     lens: Floats, mount: Floats, camera: Floats, allowed: Grey, pyramid: Pyramid,
     landmarks: Table, patches: Grey, tracks: Table,
-    pose: Floats, twist: Floats, readout: float, doubt: float,
+    pose: Floats, twist: Floats, readout: float, doubt: float, stride: int,
     cell: float, taken: Bools, scratch: Floats, matches: Table,
 ) -> int:  # fmt: skip
     """Fill in `matches`, one for each `cell` that is not `taken`, and return their number."""
@@ -126,6 +138,9 @@ def _match(
         landmark, r = landmarks[track["landmark"]], track["inverse_height"]
         is_resting = track["misses"] >= PATIENCE and track["misses"] % _RETRY != 0
         if is_resting or landmark["level"] == REJECTED:
+            continue
+        is_reliable = track["streak"] >= _RELIABLE and is_converged(landmark)
+        if is_reliable and stride > 1 and track["landmark"] % stride:
             continue
         direction, origin = model.vector(track["direction"]), model.vector(track["origin"])
         u, v = model.pixel_of(lens, camera_R_base, model.sight(view, direction, origin, r, 0.0)[0])
@@ -164,6 +179,7 @@ def _match(
         taken[spot] = is_found = level >= 0 and not math.isnan(ray[0])
         match["track"], match["landmark"], match["host"] = i, track["landmark"], landmark["host"]
         match["level"], match["chi2"] = level if is_found else -1, math.inf
+        match["count"] = stride if is_reliable else 1
         match["pixel"][0], match["pixel"][1] = found[0], found[1]
         match["ray"][0], match["ray"][1] = ray
         match["row_time"] = found[1] / height - 0.5

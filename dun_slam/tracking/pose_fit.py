@@ -18,7 +18,7 @@ from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS, cauchy
 from dun_slam.mapping.poses import fill_twist
 from dun_slam.mapping.tables import MEASURED, REJECTED, UNTRIED, Row, Table
-from dun_slam.tracking.matching import PATIENCE
+from dun_slam.tracking.matching import MOST_STRIDE, PATIENCE, is_converged
 from dun_slam.vision.patches import BLIND
 
 INLIER = 14.0
@@ -66,12 +66,6 @@ def _variance(landmark: Row, track: Row) -> float:
 
 
 @helper
-def _is_anchor(landmark: Row) -> bool:
-    """Whether it has stood still in the world for long enough to show its height."""
-    return bool(landmark["variance"] < (MEASURED * landmark["inverse_height"]) ** 2)
-
-
-@helper
 def _weigh(
     one: Residual, other: Residual, first: float, second: float, variance: float
 ) -> tuple[tuple[float, float, float], float, float]:
@@ -113,7 +107,7 @@ def _add_matches(
             information, anywhere, freedom = _weigh(one, other, first, second, variance + 1.0)
             chi2 = min(chi2, anywhere + _UNLIKE)
         match["chi2"] = chi2
-        is_held = track["misses"] == 0 and _is_anchor(landmark)
+        is_held = track["misses"] == 0 and is_converged(landmark)
         if not chi2 < math.inf or (anchors_only and not is_held):
             continue
         if freedom > 0.7:
@@ -179,16 +173,17 @@ def fit_pose(
     If `seconds` have passed since a `previous` pose, the first steps also set the `twist`.
     """
     normal, sizes = np.empty((6, lanes.WIDTH)), np.empty((2, len(matches)))
-    covariance, inverse, measured, anchors = np.empty((6, 6)), np.empty((6, 6)), 0, 0
+    covariance, inverse = np.empty((6, 6)), np.empty((6, 6))
+    total = measured = anchors = 0
     for match in matches:
         landmark = landmarks[tracks[match["track"]]["landmark"]]
-        measured += _is_anchor(landmark)
+        measured, total = measured + match["count"] * is_converged(landmark), total + match["count"]
         is_held = tracks[match["track"]]["misses"] == 0 and match["variance"][1] < 1.0
-        anchors += is_held and _is_anchor(landmark)
+        anchors += is_held and is_converged(landmark)
     # What is new may be on something that moves, so it only joins a fit that the rest have made.
     is_anchored, joined = anchors >= _FEWEST_ANCHORS, 0
     # Until there is depth, a tilt explains the flow as well as a step does.
-    has_depth = 4 * measured > len(matches)
+    has_depth = 4 * measured > total
     for iteration in range(_ITERATIONS):
         view = model.view_of(model.rotation_of(pose), pose, twist, camera)
         normal.fill(0.0)
@@ -250,11 +245,12 @@ def update_tracks(
         track = tracks[match["track"]]
         landmark = landmarks[track["landmark"]]
         if not match["chi2"] < INLIER:
+            track["streak"] = 0
             track["misses"] = max(track["misses"], 0) + (track["misses"] < PATIENCE)
             if landmark["level"] == UNTRIED and track["misses"] >= PATIENCE:
                 landmark["level"] = REJECTED
             continue
-        track["misses"] = 0
+        track["misses"], track["streak"] = 0, track["streak"] + 1
         if landmark["level"] == UNTRIED:
             landmark["level"], landmark["sharpness"] = match["level"], _sharpness(match)
         r = landmark["inverse_height"]
@@ -281,22 +277,24 @@ def tally(
 ) -> tuple[int, int, float, float, float, float, float]:
     """The inliers; the anchors among them; their share, support and mean chi²; two inverse heights.
 
-    The support is their total sharpness.
+    Each match counts for all that it stands for. The support is their total sharpness.
     The share is of the sharpness that the landmarks have shown before. Those that are new, or were
     just missed, count little. The inverse heights are the median, and that of the lowest few.
     """
-    heights, inliers, support = np.empty(len(matches)), 0, 0.0
+    heights, inliers, support = np.empty(MOST_STRIDE * len(matches)), 0, 0.0
     expected, found, anchors, chi2 = 0.0, 0.0, 0, 0.0
     for match in matches:
         track = tracks[match["track"]]
         landmark = landmarks[track["landmark"]]
         usual = float(landmark["sharpness"]) if landmark["level"] >= 0 else 1.0
-        weight = 1.0 if landmark["level"] >= 0 and track["misses"] <= 0 else 0.1
+        count = match["count"]
+        weight = count * (1.0 if landmark["level"] >= 0 and track["misses"] <= 0 else 0.1)
         expected += weight * usual
         if match["chi2"] < INLIER:
-            heights[inliers] = track["inverse_height"]
-            inliers, support = inliers + 1, support + _sharpness(match)
-            anchors, chi2 = anchors + _is_anchor(landmark), chi2 + match["chi2"]
+            for _ in range(count):
+                heights[inliers], inliers = track["inverse_height"], inliers + 1
+            support, chi2 = support + count * _sharpness(match), chi2 + count * match["chi2"]
+            anchors += count * is_converged(landmark)
             found += weight * min(1.2 * _sharpness(match), usual)
     typical, lowest = quantile(heights[:inliers], 0.5), quantile(heights[:inliers], 0.93)
     share = found / max(expected, 1e-9)

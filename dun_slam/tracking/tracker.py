@@ -15,11 +15,13 @@ from dun_slam.mapping.poses import fill_twist, matrices, placed, planar, poses_o
 from dun_slam.tracking.aligner import NARROW_DOUBT, WIDEST_DOUBT, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
+from dun_slam.tracking.matching import MOST_STRIDE
 from dun_slam.tracking.motion import Motion
 from dun_slam.tracking.search import GATE, LOOKALIKE, Search
 
 _LOCAL_KEYFRAMES = 4
 _KEPT = 0.35  # of the inliers
+_AMPLE = 80.0  # the support beyond which more matches add little to the map's own error
 _STEADY = 0.95  # of the last frame's share of inliers
 SURE_SHARE = 0.7
 """At another tile, grid lines and lamps alone can give a share of inliers of up to this."""
@@ -53,6 +55,7 @@ class Tracker:
         """The prediction, if the last frame came after a gap, or could not be aligned from it."""
         self._local: LocalMap | None = None
         self._anchor: tuple[list[float], Floats] = [], np.eye(4)  # when `pose` was set
+        self._stride = 1
         self._surprise = math.inf  # the pixels by which the last prediction was off
         self._optics = atlas.optics
         self.twist: Floats = np.zeros(6)
@@ -105,6 +108,9 @@ class Tracker:
         if fit is None:
             self.miss()
             return
+        if self.fit is None or fit.local is not self.fit.local:
+            reliable = fit.support * fit.anchors / fit.inliers
+            self._stride = min(max(int(reliable / _AMPLE), 1), MOST_STRIDE)
         self.fit = fit
         self._aligner.accept(image, fit)
         if any(image.twist.tolist()):
@@ -117,6 +123,15 @@ class Tracker:
         self.twist, self._local, self.inverse_height = image.twist, fit.local, fit.inverse_height
         self._is_changed = self._has_changed(fit)
         self.place(fit.pose, fit.local.keyframes[0])
+
+    def complete(self, image: Image, fit: Fit) -> Fit:
+        """The fit that was taken, again with the landmarks that it left out."""
+        if fit.stride == 1:
+            return fit
+        prior = Prior(fit.pose, 0.01, 0.01)
+        self.fit = self._aligner.align(image, fit.local, prior, NARROW_DOUBT) or fit
+        self.pose = self.fit.pose.copy()
+        return self.fit
 
     def prior(self) -> Prior:
         """Where the newest frame is expected."""
@@ -169,8 +184,8 @@ class Tracker:
     def _align(self, image: Image, prior: Prior) -> Fit | None:
         """From the prediction, unless that is so vague that it could lock on to another tile.
 
-        While the robot stands or drives steadily, the coarse pass is left out, as long as that
-        loses no matches.
+        While the robot stands or drives steadily, the coarse pass is left out, and so are the
+        landmarks that would add little, as long as that loses no inliers.
         """
         doubt = self._aligner.doubt(prior, self.inverse_height)
         if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
@@ -178,7 +193,7 @@ class Tracker:
         image.twist, previous = self.twist.copy(), (self.pose, self.motion.seconds)
         local = self._local_map(self._around(self.nearest[0], prior.pose))
         if self.fit is not None and self._surprise < NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
-            fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous)
+            fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous, self._stride)
             if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
                 return fit
             image.twist = self.twist.copy()

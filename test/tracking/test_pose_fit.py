@@ -28,6 +28,7 @@ class Scene:
         matches["ray"] = self.optics.rays(pixels[seen])[:, :2]
         matches["ray"] += self.rng.normal(0, SIGMA / 400, (len(seen), 2))
         matches["axes"], matches["variance"] = (400, 0, 0, 400), SIGMA**2
+        matches["count"] = 1
         self.ids = self.tracks["landmark"][seen]
 
     def fit(self):

@@ -314,8 +314,9 @@ class Calibrator:
         if is_given and Part.SHAPE in calibration.learned:
             self.findings.lens(calibration.lens, atlas.optics.lens)
         is_sure = is_last or (self._is_tested and not atlas.young)
-        is_askew = abs(se2.wrap(math.radians(atlas.optics.mount[5] - mount.before.mount[5])))
-        if mount.knocks or (self._is_stated and (is_sure or is_askew > _ASKEW)):
+        yaw = se2.wrap(math.radians(atlas.optics.mount[5] - mount.before.mount[5]))
+        is_askew = abs(yaw) > _ASKEW and "yaw" in calibration.sigmas  # A rough one may be noise.
+        if mount.knocks or (self._is_stated and (is_sure or is_askew)):
             self.findings.mount(mount.before, atlas.optics, mount.knocks)
         if self.scale.rests_on_focal and atlas.scale_sigma > _UNSCALED and is_sure:
             self.findings.unscaled(atlas.scale_sigma)
