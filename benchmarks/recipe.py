@@ -29,6 +29,9 @@ class Recipe:
     """
 
     def __init__(self, camera, ceiling_height):
+        # Until a large block has been freed, glibc gives each frame's buffers back to the system,
+        # and the page faults would count against the recipe.
+        np.empty(30_000_000, np.uint8)
         focal = math.sqrt(camera.fx * camera.fy)
         given, square = (
             np.array(((fx, 0.0, camera.cx), (0.0, fy, camera.cy), (0.0, 0.0, 1.0)))

@@ -83,9 +83,10 @@ class Process:
         return self.summary["estimators"]["dun"]
 
 
-def run_process(folder, *options):
-    """Run on a simulated folder, with its calibration, its rig and its truth."""
-    files = {"calibration": "camera.yaml", "config": "rig.yaml", "truth": "truth.tum"}
+def run_process(folder, *options, scored=True):
+    """Run on a simulated folder, with its calibration, its rig and, if `scored`, its truth."""
+    files = {"calibration": "camera.yaml", "config": "rig.yaml"}
+    files |= {"truth": "truth.tum"} if scored else {}
     given = [word for name, file in files.items() for word in (f"--{name}", folder / file)]
     with tempfile.TemporaryDirectory() as out:
         command = [Path(sys.executable).with_name("dun-slam"), "run", folder / "images", *given]

@@ -1,101 +1,93 @@
 """CPU time and memory of the odometry and `dun`, beside the recipe and as the run grows.
 
-python -m benchmarks.speed [frame|process|longer|wider] [--frames N]
+python -m benchmarks.speed [frame|process|longer|wider]
 """
 
 import math
 import tempfile
 import time
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from itertools import takewhile
+from itertools import islice
 from pathlib import Path
-from unittest.mock import patch
 
 import cv2
 import numpy as np
 
 from benchmarks.estimating import print_head, print_row, run_parts
 from benchmarks.recipe import Recipe, run_recipe
-from benchmarks.recordings import recording, run_process
+from benchmarks.recordings import available, recording, run_process
 from dun_slam.config.context import Context
 from dun_slam.config.parameter_files import load_config
 from dun_slam.estimators.dun import Dun
-from dun_slam.integrity.monitor import Monitor
 from dun_slam.io.formats.lenses import load_calibration
 from dun_slam.io.formats.maps import read_map
-from dun_slam.mapping.mapper import Mapper
 from dun_slam.odometry.odometry import Odometry
 from dun_slam.odometry.warm_up import warm_up_odometry
-from dun_slam.records import NANOSECONDS, Frame
+from dun_slam.records import NANOSECONDS, Frame, State
 from dun_slam.sim.routes import RATE
-from dun_slam.tracking.frame import Image
 
-_BATCH = 200
-_STAGES = {
-    "Pyramid": (Image, "__init__"),
-    "Prediction, Lucas-Kanade, the pose fit and its checks": (Monitor, "measure"),
-    "Bundle adjustment": (Mapper, "update"),
-}
+_BATCH, _REPEATS = 200, 3
+_BUILDING = "offices" if available("offices") else "office_floor"
 
 
 def frame(options):
-    """We and the recipe take turns on batches of decoded frames, so both meet the same load."""
-    folder = recording("office")
-    context = context_of(folder)
+    """Without decoding: a building is mapped, then localised in, and then stood still in."""
+    folder = recording(_BUILDING)
+    context, count = context_of(folder), len([*(folder / "images").iterdir()])
     warm_up_odometry()
     Dun.warm_up()
-    odometry, dun = Odometry(context), Dun(context)
-    recipe = Recipe(context.camera, context.parameters["ceiling_height"])
-    stages, ours, theirs = Counter(), [], []
-    with ExitStack() as patches:
-        for name, (owner, method) in _STAGES.items():
-            patches.enter_context(patch.object(owner, method, timed(owner, method, stages, name)))
-        for first in range(0, options.frames, _BATCH):
-            batch = list(frames_of(folder, first, min(_BATCH, options.frames - first)))
-            for one in batch:
-                start = time.thread_time()
-                step = odometry.track(one)
-                tracked = time.thread_time()
-                dun.update(step)
-                ours.append(time.thread_time() - start)
-                stages["`dun`"] += ours[-1] - (tracked - start)
-            for one in batch:
-                start = time.thread_time()
-                recipe.track(one.image)
-                theirs.append(time.thread_time() - start)
+    print_head(f"A frame of `{_BUILDING}`", "Mean", "p99", "The recipe", "Times its speed")
+    mapper = Odometry(context)
+    time_frames("Mapping", mapper, context, frames_of(folder, 0, count))
+    mapper.look_back()
+    localiser = Odometry(context, mapper.to_map(), localize=True)
+    time_frames("Localising, from lost", localiser, context, frames_of(folder, 0, count))
+    time_frames("Standing still", localiser, context, standing(folder, count - 1, 3 * _BATCH))
 
-    print_head("A 640x480 frame of `office`", "Mean", "p99", "Times the recipe's speed")
-    stages["The rest"] = sum(ours) - stages.total()
-    for name, seconds in stages.items():
-        print_row(name, f"{1e3 * seconds / len(ours):.2f} ms", "", "")
-    for name, times in (("**Odometry and `dun`**", ours), ("The recipe", theirs)):
-        cells = (f"{1e3 * value:.2f} ms" for value in (np.mean(times), np.percentile(times, 99)))
-        print_row(name, *cells, f"{sum(theirs) / sum(times):.1f}")
+
+def time_frames(name, odometry, context, frames):
+    """The odometry and `dun` take turns with the recipe on batches, so both meet the same load."""
+    dun, recipe = Dun(context), Recipe(context.camera, context.parameters["ceiling_height"])
+    dun.learn(odometry.graph())
+    ours, theirs, tracked = [], [], 0
+    while batch := list(islice(frames, _BATCH)):
+        for one in batch:
+            start = time.thread_time()
+            estimate = dun.update(odometry.track(one))
+            ours.append(time.thread_time() - start)
+            tracked += estimate.state is State.TRACKING
+        for one in batch:
+            start = time.thread_time()
+            recipe.track(one.image)
+            theirs.append(time.thread_time() - start)
+    if tracked < 0.95 * len(ours):
+        raise RuntimeError(f"{name}: only {tracked} of {len(ours)} frames were tracked.")
+    times = np.mean(ours), np.percentile(ours, 99), np.mean(theirs)
+    print_row(name, *(f"{1e3 * one:.2f} ms" for one in times), f"{sum(theirs) / sum(ours):.1f}")
+
+
+def standing(folder, last, count):
+    """The frames after the `last`, of a robot that stays there: that image, with new noise."""
+    (still,), rng = frames_of(folder, last, 1), np.random.default_rng(0)
+    for index in range(last + 1, last + 1 + count):
+        image = np.clip(still.image + rng.normal(0.5, 1.5, still.image.shape), 0, 255)
+        yield Frame(round(index * NANOSECONDS / RATE), image.astype(np.uint8))
 
 
 def process(options):
-    run_process(recording("narrow"))  # Fills Numba's cache.
+    """The whole process, with start-up, and the recipe with decoding but without start-up."""
+    run_process(recording("narrow"))  # Fills the kernels' cache.
     print_head("`run --no-report`", "Frames", "CPU time", "Memory", "The recipe", "Times its speed")
-    for scene in ("office", "office_floor"):
+    for scene in (_BUILDING, "office"):
         folder = recording(scene)
         camera = load_calibration(folder / "camera.yaml")
         files = sorted((folder / "images").iterdir())
-        # The recipe runs beside us and for as long, so that both meet the same machine.
-        with ThreadPoolExecutor(1) as pool:
-            ours = pool.submit(run_process, folder)
-            beside = takewhile(lambda _, ours=ours: not ours.done(), files)
-            recipe = run_recipe(beside, camera).total_time * len(files)
-        run = ours.result()
-        cost = f"{run.cpu_seconds:.1f} s", f"{run.megabytes:.0f} MB"
-        print_row(
-            f"`{scene}`",
-            f"{len(files):,}",
-            *cost,
-            f"{recipe:.1f} s",
-            f"{recipe / run.cpu_seconds:.1f}",
-        )
+        runs, recipe = [], 0.0
+        for share in np.array_split(files, _REPEATS):  # In turns, so both meet the same machine.
+            runs.append(run_process(folder, scored=False))
+            recipe += run_recipe(share, camera).total_time * len(share)
+        seconds = np.mean([run.cpu_seconds for run in runs])
+        cells = f"{seconds:.1f} s", f"{runs[0].megabytes:.0f} MB", f"{recipe:.1f} s"
+        print_row(f"`{scene}`", f"{len(files):,}", *cells, f"{recipe / seconds:.1f}")
 
 
 def longer(options):
@@ -149,17 +141,5 @@ def frames_of(folder, first, count):
         yield Frame(round(index * NANOSECONDS / RATE), cv2.imread(str(file), cv2.IMREAD_GRAYSCALE))
 
 
-def timed(owner, method, totals, name):
-    inner = getattr(owner, method)
-
-    def outer(*arguments):
-        start = time.thread_time()
-        result = inner(*arguments)
-        totals[name] += time.thread_time() - start
-        return result
-
-    return outer
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, dict.fromkeys((frame, process, longer, wider), ()), frames=6000)
+    run_parts(__doc__, dict.fromkeys((frame, process, longer, wider), ()))
