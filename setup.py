@@ -4,7 +4,9 @@ from glob import glob
 
 from setuptools import find_packages, setup
 
-NODES = ["camera_node", "odometry_node", "dun_node", "ekf_slam_node", "monoslam_node"]
+NODES = [
+    f"{name}_node" for name in ("camera", "odometry", "dun", "ekf_slam", "monoslam", "combined")
+]
 MESSAGES = ["diagnostic", "geometry", "nav", "sensor", "std", "visualization"]
 
 setup(

@@ -1,195 +1,272 @@
-"""The nodes as processes, fed by an outside best-effort camera: answers, latency, CPU and memory.
+"""The odometry and `dun` as ROS nodes, at 640x480: CPU time, latency, memory and overload.
 
-    python -m benchmarks.live                                        odometry and dun at 30 Hz
-    python -m benchmarks.live --estimators dun,ekf_slam,monoslam
-    python -m benchmarks.live --rates 60,120,180,240,360,480         the highest rate held
-    python -m benchmarks.live --rates 150 --frames 10000 --rounds 10    100,000 frames, sped up
+    python -m benchmarks.live                     everything, in about ten minutes
+    python -m benchmarks.live steady              30 Hz in two processes and in one; the first pose
+    python -m benchmarks.live overload            the highest rate, and a minute at twice that
+    python -m benchmarks.live endurance           100,000 frames, at 60% of the highest rate
 
-The camera stamps each image as it sends it, and drives the scene forwards and backwards for as
-long as it is asked to. Latency runs from that stamp until a separate reader holds the pose. Paths
-and markers are read too, so they are built. The camera is already running when the nodes are
-started, which times the first pose: run it twice for a warm cache. Linux only.
+An outside best-effort camera drives through the office, there and back, for as long as it is asked
+to. Latency runs from its stamp until a separate reader holds `dun/pose`. That reader takes every
+path and marker too, unless a row says otherwise. CPU time is that of all the nodes' threads, and
+the recipe's is measured just before each row. Linux only.
 """
 
 import argparse
 import gc
-import itertools
 import os
 import subprocess
-import threading
+import sys
+import tempfile
 import time
-from collections import Counter, deque
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
+import cv2
 import numpy as np
 import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from nav_msgs.msg import Path as PathMessage
-from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import CameraInfo, Image
-from visualization_msgs.msg import MarkerArray
 
-from dun_slam.ros.launch.layout import describe
+from benchmarks.estimating import print_head, print_row
+from benchmarks.outside import Camera, Listener, usage
+from benchmarks.recipe import run_recipe
+from dun_slam.evaluation.scoring import Consistency
+from dun_slam.geometry import se2
+from dun_slam.io.formats.lenses import inline_lens
+from dun_slam.pipeline.warm_up import warm_up
+from dun_slam.ros.launch.layout import describe, in_one_process
 from dun_slam.ros.launch.processes import Processes
-from dun_slam.ros.nodes.camera import describe_camera
-from dun_slam.ros.runtime.topics import Topics, profile
-from dun_slam.ros.wire.messages import UNKNOWN_VARIANCE, read_pose, write_image
 from dun_slam.sim.simulation import Simulation
 
-SETTLE = 1.5  # seconds for the last answers and the next diagnostics, after each round
+RATE = 30.0  # Hz, of the scene
+RENDERED = 1800  # frames
+SETTLE = 1.2  # seconds for the last answers and the next diagnostics
+HELD = 0.99  # the share of frames that are answered at a rate which the machine holds
 
 
-class Camera:
-    """Another package's driver, which shows the images there and back again."""
+class Robot:
+    """The running nodes, with the outside camera and reader."""
 
-    def __init__(self, node, lens, images):
-        self._infos, self._images = (
-            node.create_publisher(kind, f"camera/{topic}", profile(5, reliable=False))
-            for kind, topic in ((CameraInfo, "camera_info"), (Image, "image_raw"))
-        )
-        info = CameraInfo(width=lens.width, height=lens.height)
-        describe_camera(info, lens)
-        self._info, self._first = serialize_message(info), images[0]
-        self._drive = itertools.cycle(images + images[-2:0:-1])
+    def __init__(self, processes, camera, listener, truth):
+        self.camera, self.listener = camera, listener
+        self._processes, self._truth = processes, truth
 
-    def play(self, count, rate, standing=False):
+    def usage(self):
+        """CPU seconds and megabytes, of all the processes together."""
+        if ended := self._processes.ended():
+            raise SystemExit(f"A node has ended: {ended}")
+        return np.sum([usage(process) for process in self._processes.nodes.values()], axis=0)
+
+    def await_pose(self):
+        """Stand still until the first pose, and a second more. Returns the seconds to that pose."""
         start = time.monotonic()
-        for index in range(1, count + 1):
-            time.sleep(max(start + index / rate - time.monotonic(), 0.0))
-            image = self._first if standing else next(self._drive)
-            self._infos.publish(self._info)
-            self._images.publish(write_image(time.time_ns(), "camera", image))
+        while not self.listener.poses:
+            self.usage()
+            self.camera.play(1, RATE, standing=True)
+        seconds = time.monotonic() - start
+        self.camera.play(30, RATE, standing=True)
+        return seconds
+
+    def play(self, count, rate):
+        """The delay of each frame, the CPU seconds of all, and the rate that was reached."""
+        before = self.usage()[0]
+        stamps = self.camera.play(count, rate)
+        cpu = self.usage()[0] - before
+        time.sleep(SETTLE)
+        return self.listener.delays(stamps), cpu, 1e9 * (count - 1) / (stamps[-1] - stamps[0])
+
+    def wrong_poses(self):
+        """Of all so far, by the manual's definition."""
+        poses = dict(self.listener.poses)
+        stamps = [stamp for stamp in poses if stamp in self.camera.shown]
+        rows = np.array([poses[stamp] for stamp in stamps])
+        true = self._truth[[self.camera.shown[stamp] for stamp in stamps]]
+        return Consistency(stamps, np.hypot(*(rows[:, 1:3] - true).T), rows[:, 3], None).wrong
+
+    def keyframes(self):
+        return self.listener.diagnostic("odometry_node", "keyframes")
 
 
-class Listener(threading.Thread):
-    """Times the poses that are not lost as they come, and counts the rest."""
+class Benchmark:
+    def __init__(self, options):
+        self.options, self.simulation = options, Simulation("office", frames=RENDERED)
+        self.images = [frame.image for frame in self.simulation]
+        first, *_ = poses = se2.from_spatial(self.simulation.truth.poses).tolist()
+        self.truth = np.array([se2.between(first, pose)[:2] for pose in poses])
 
-    def __init__(self, node, estimators):
-        super().__init__(daemon=True)
-        self._topics = topics = Topics(node)
-        self._reports = deque(maxlen=20)
-        self._poses = {
-            name: topics.subscribe(PoseWithCovarianceStamped, f"{name}/pose", 1000)
-            for name in estimators
+    @contextmanager
+    def running(self, one_process=False, draws=True, **source):
+        """Start the nodes, with a camera of their own if there is a `source`."""
+        programs = describe(self.simulation.rig.to_parameters() | source, camera=bool(source))
+        node = rclpy.create_node("outside")
+        camera = None if source else Camera(node, self.simulation.camera, self.images)
+        listener = Listener(node, draws, own_camera=bool(source))
+        listener.start()
+        try:
+            with Processes(output=subprocess.DEVNULL) as processes:
+                for program in in_one_process(programs) if one_process else programs:
+                    processes.start(program)
+                yield Robot(processes, camera, listener, self.truth)
+        finally:
+            listener.running = False
+            listener.join()
+            node.destroy_node()
+
+    def recipe(self):
+        """Its CPU seconds for a frame."""
+        height = self.simulation.rig.ceiling_height
+        return run_recipe(self.images[:300], self.simulation.camera, height).tracking_time
+
+    def steady(self):
+        print("\nAt 30 Hz. Targets: half of the recipe's CPU, p99 10 ms, the first pose in 3 s.")
+        titles = "Answered", "Median", "p99", "CPU a frame", "Recipe", "Ratio", "Memory"
+        print_head("Nodes", *titles, "First pose")
+        forms = {
+            "Two processes": {},
+            "Two processes, only the pose read": {"draws": False},
+            "One process": {"one_process": True},
+            "One process, only the pose read": {"one_process": True, "draws": False},
         }
-        self._others = {
-            f"{name}/{topic}": topics.subscribe(kind, f"{name}/{topic}", 1000)
-            for name in estimators
-            for topic, kind in (("path", PathMessage), ("covariance", MarkerArray))
-        }
-        self._others["changes"] = topics.subscribe(Odometry, "odometry/pose_change", 10_000)
-        self._diagnostics = topics.subscribe(DiagnosticArray, "/diagnostics", 100)
-        self.running = True
-        self.clear()
+        for title, form in forms.items():
+            recipe = self.recipe()
+            with self.running(**form) as robot:
+                first = robot.await_pose()
+                delays, cpu, _ = robot.play(self.options.frames, RATE)
+                print_row(title, *_cells(delays, cpu, recipe, robot.usage()[1]), f"{first:.1f} s")
+        print_row("One process with `camera_node`, reading files", *self._with_own_camera(), "")
 
-    def clear(self):
-        self.delays, self.counts = {name: [] for name in self._poses}, Counter()
+    def _with_own_camera(self):
+        recipe, count = self.recipe(), min(self.options.frames, RENDERED - 90)
+        lens = inline_lens(self.simulation.camera)
+        with tempfile.TemporaryDirectory() as folder:
+            for index, image in enumerate(self.images[: count + 90]):
+                cv2.imwrite(str(Path(folder, f"{index}.pgm")), image)
+            with self.running(one_process=True, source=folder, calibration=lens) as robot:
+                marks, poses = [], robot.listener.poses
+                for wanted in (30, 30 + count):
+                    while len(poses) < wanted:
+                        robot.usage()
+                        time.sleep(0.02)
+                    marks.append((list(poses)[-1], *robot.usage()))
+        (first, before, _), (last, after, memory) = marks
+        start, end = (round(stamp * RATE / 1e9) for stamp in (first, last))
+        delays = np.full(end - start, np.inf)
+        answered = [row[0] for stamp, row in poses.items() if first < stamp <= last]
+        delays[: len(answered)] = answered
+        return _cells(delays, after - before, recipe, memory)
 
-    def run(self):
-        while self.running:
-            self._topics.wait(list(self._poses.values()), 0.1)
-            for name, reader in self._poses.items():
-                for _, data in reader.take():
-                    now, pose = time.time_ns(), read_pose(data)
-                    if pose.covariance[0, 0] < UNKNOWN_VARIANCE:
-                        self.delays[name].append((now - pose.stamp) / 1e6)
-            for topic, reader in self._others.items():
-                self.counts[topic] += len(reader.take())
-            for _, data in self._diagnostics.take():
-                self._reports.append(data)
+    @cached_property
+    def highest_rate(self):
+        """In a mapped place: the last of some rising rates at which nearly all are answered."""
+        if self.options.highest:
+            return self.options.highest
+        print_head("Rate", "Answered", "p99", "CPU a frame")
+        with self.running() as robot:
+            robot.await_pose()
+            robot.play(RENDERED, 4 * RATE)
+            held, rate, failures = RATE, 4 * RATE, 0
+            while failures < 2:  # A stall of the machine can spoil one round.
+                delays, cpu, reached = robot.play(round(3 * rate), rate)
+                answered = np.isfinite(delays).mean()
+                cost = _ms(1e3 * cpu / len(delays))
+                print_row(f"{reached:.0f} Hz", f"{answered:.1%}", _ms(_p99(delays)), cost)
+                if answered >= HELD and reached > 0.95 * rate:
+                    held, rate, failures = rate, 1.2 * rate, 0
+                else:
+                    failures += 1
+        print(f"\nThe highest rate is {held:.0f} Hz.")
+        return held
 
-    def diagnostics(self):
-        """Each node's last values."""
-        reports = list(self._reports)
-        statuses = (deserialize_message(data, DiagnosticArray).status[0] for data in reports)
-        return {status.name: {v.key: v.value for v in status.values} for status in statuses}
+    def overload(self):
+        rate, seconds = 2 * self.highest_rate, self.options.seconds
+        print(f"\n{seconds} s at twice the highest rate, after the way there.", end=" ")
+        print("Targets: memory within 20%, no wrong pose, and normal again in 2 s.")
+        with self.running() as robot:
+            robot.await_pose()
+            robot.play(RENDERED, min(4 * RATE, self.highest_rate))
+            memory, keyframes, stamps = [robot.usage()[1]], robot.keyframes(), []
+            start = time.monotonic()
+            while (elapsed := time.monotonic() - start) < seconds:
+                stamps += robot.camera.play(round(rate / 2), rate)
+                memory.append(robot.usage()[1])
+            after = robot.play(round(6 * RATE), RATE)[0]
+            delays = robot.listener.delays(stamps)
+            # Normal is when every frame of a whole second is answered before the next one comes.
+            is_prompt = np.convolve(after < 1e3 / RATE, np.ones(round(RATE)), "valid") == RATE
+            titles = "Memory before", "Most", "Growth", "Keyframes", "Wrong poses", "Normal again"
+            print_head("Rate", "Answered", "p99", *titles)
+            print_row(
+                f"{len(stamps) / elapsed:.0f} Hz",
+                f"{np.isfinite(delays).mean():.0%}",
+                _ms(_p99(delays)),
+                *_growth(memory[0], max(memory), "MB"),
+                f"{keyframes} to {robot.keyframes()}",
+                robot.wrong_poses(),
+                f"{is_prompt.argmax() / RATE:.1f} s" if is_prompt.any() else "not in 5 s",
+            )
+
+    def endurance(self):
+        rate, count = 0.6 * self.highest_rate, self.options.endurance
+        print(f"\n{count:,} frames at {rate:.0f} Hz. Target: within 10% after the first lap.")
+        with self.running() as robot:
+            robot.await_pose()
+            robot.play(lap := robot.camera.lap, rate)
+            memory, keyframes = robot.usage()[1], robot.keyframes()
+            delays, _, _ = robot.play(rest := max(count - lap, lap), rate)
+            window = min(4 * lap, rest // 2)
+            print_head("", "After the first lap", "At the end", "Growth")
+            print_row("Memory", *_growth(memory, robot.usage()[1], "MB"))
+            early, late = _p99(delays[:window]), _p99(delays[-window:])
+            print_row(f"p99 of {window:,} frames", *_growth(early, late, "ms"))
+            print_row("Keyframes", keyframes, robot.keyframes(), "")
+            answered = np.isfinite(delays).mean()
+            print(f"\n{answered:.1%} were answered, with {robot.wrong_poses()} wrong poses.")
 
 
-def usage(process):
-    """A process's CPU seconds, and its resident megabytes."""
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    seconds = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+def _p99(delays):
+    """Of the frames that were answered."""
+    answered = delays[np.isfinite(delays)]
+    return np.percentile(answered, 99) if len(answered) else np.nan
 
 
-def time_the_start(programs, processes, camera, listener):
-    start, waiting = time.monotonic(), set(listener.delays)
-    for program in programs:
-        processes.start(program)
-    while waiting:
-        if processes.ended():
-            raise SystemExit(f"A node has ended: {processes.ended()}")
-        camera.play(1, 30.0, standing=True)
-        for name in [name for name in waiting if listener.delays[name]]:
-            print(f"{name}: first pose {time.monotonic() - start:.2f} s after the start")
-            waiting.remove(name)
-    camera.play(30, 30.0, standing=True)
-    time.sleep(SETTLE)
+def _ms(milliseconds):
+    return f"{milliseconds:.1f} ms"
 
 
-def play_round(nodes, camera, listener, count, rate):
-    listener.clear()
-    earlier = listener.diagnostics()
-    before, start = {name: usage(process)[0] for name, process in nodes.items()}, time.monotonic()
-    camera.play(count, rate)
-    after = {name: usage(process) for name, process in nodes.items()}
-    seconds = time.monotonic() - start
-    time.sleep(SETTLE)
+def _growth(before, after, unit):
+    return f"{before:.1f} {unit}", f"{after:.1f} {unit}", f"{after / before - 1:+.1%}"
 
-    print(f"\n{count} frames at {count / seconds:.0f} Hz, load average {os.getloadavg()[0]:.1f}")
-    print(f"{'':10} {'pose':>7} {'path':>7} {'markers':>7}   latency: median      p99     most")
-    for name, delays in listener.delays.items():
-        counts = (len(delays), *(listener.counts[f"{name}/{t}"] for t in ("path", "covariance")))
-        shares = " ".join(f"{answers / count:7.1%}" for answers in counts)
-        times = " ".join(f"{ms:5.1f} ms" for ms in np.percentile(delays or [np.nan], (50, 99, 100)))
-        print(f"{name:10} {shares}          {times}")
-    reports = listener.diagnostics()
-    for name, (cpu, memory) in after.items():
-        values = reports[name]
-        notes = [f"{(cpu - before[name]) / seconds:5.1%} of a core", f"{memory:.0f} MB"]
-        shown = ("dropped_slow", "missed", "keyframes")
-        notes += [f"{key} {values[key]}" for key in shown if key in values]
-        if "pose_changes" in values:
-            sent = listener.counts["changes"]
-            heard = int(values["pose_changes"]) - int(earlier[name]["pose_changes"])
-            notes.append(f"lost {sent - heard} of {sent} pose changes")
-        print(f"{name:14} {', '.join(notes)}", flush=True)
+
+def _cells(delays, cpu, recipe, memory):
+    cost = cpu / len(delays)
+    times = map(_ms, (np.median(delays), _p99(delays), 1e3 * cost, 1e3 * recipe))
+    return f"{np.isfinite(delays).mean():.1%}", *times, f"{cost / recipe:.2f}", f"{memory:.0f} MB"
 
 
 def main(words=None):
+    parts = "steady", "overload", "endurance"
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--estimators", default="dun")
-    parser.add_argument("--rates", default="30", help="Hz, parted by commas")
-    parser.add_argument("--frames", type=int, default=1800, help="in a round")
-    parser.add_argument("--rounds", type=int, default=1, help="at each rate")
-    parser.add_argument("--scene", default="office")
-    parser.add_argument("--rendered", type=int, default=1800, help="the most frames to hold")
-    arguments = parser.parse_args(words)
+    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
+    parser.add_argument("--frames", type=int, default=900, help="in each row at 30 Hz")
+    parser.add_argument("--highest", type=float, help="the highest rate in Hz, if it is known")
+    parser.add_argument("--seconds", type=int, default=60, help="of overload")
+    parser.add_argument("--endurance", type=int, default=100_000, help="frames")
+    options = parser.parse_args(words)
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
 
-    simulation = Simulation(arguments.scene, frames=min(arguments.frames, arguments.rendered))
-    images = [frame.image for frame in simulation]
+    for part in ("odometry", "dun"):  # So that every start is warm.
+        warm_up(part)
+    benchmark = Benchmark(options)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
-    options = {"estimators": arguments.estimators, **simulation.rig.to_parameters()}
-    programs = describe(options, camera=False)
-    outputs = [program.output.partition("/") for program in programs]
     rclpy.init(args=[])
-    node = rclpy.create_node("outside")
-    camera = Camera(node, simulation.camera, images)
-    listener = Listener(node, [name for name, _, topic in outputs if topic == "pose"])
-    listener.start()
     gc.freeze()
-    with Processes(output=subprocess.DEVNULL) as processes:
-        time_the_start(programs, processes, camera, listener)
-        for rate in map(float, arguments.rates.split(",")):
-            for _ in range(arguments.rounds):
-                play_round(processes.nodes, camera, listener, arguments.frames, rate)
-    listener.running = False
-    listener.join()
+    sys.setswitchinterval(0.0002)  # The camera must not hold up the reader.
+    for part in options.parts or parts:
+        getattr(benchmark, part)()
+    print(f"\nThe load average is {os.getloadavg()[1]:.1f}.")
     rclpy.shutdown()
 
 

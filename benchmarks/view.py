@@ -35,7 +35,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 from websockets.exceptions import ConnectionClosed
 
-from benchmarks.live import Camera, usage
+from benchmarks.outside import Camera, usage
 from dun_slam.ros.launch.layout import describe
 from dun_slam.ros.launch.processes import Processes
 from dun_slam.ros.runtime.topics import Topics

@@ -16,6 +16,7 @@ ARGUMENTS = {
     "speed": ("1.0", "1 for real time, 2 for twice as fast."),
     "loop": ("false", "Play it again and again."),
     **launching.RIG,
+    **launching.PROCESSES,
     **launching.COMMON,
 }
 
@@ -23,6 +24,7 @@ ARGUMENTS = {
 def build(arguments):
     options = launching.options(arguments, "topic", "calibration", "estimators", *launching.RIG)
     programs = bag_layout(arguments["bag"], options, arguments["config"])
+    programs = launching.arranged(programs, arguments)
     # The bag's TF is on the global topic, whatever our namespace.
     nodes = launching.nodes(programs, arguments | {"shared_tf": "true"})
     # The delay lets the nodes find the player before its first message.

@@ -12,6 +12,7 @@ ARGUMENTS = {
     "camera": ("true", "false if another driver publishes camera/image_raw."),
     "host": ("all", "On two machines: robot (camera and odometry) or remote (estimators)."),
     **launching.RIG,
+    **launching.PROCESSES,
     **launching.COMMON,
 }
 
@@ -20,7 +21,7 @@ def build(arguments):
     options = launching.options(arguments, "source", "calibration", "estimators", *launching.RIG)
     camera = launching.flag(arguments, "camera")
     programs = describe(options, arguments["config"], camera, arguments["host"])
-    return launching.nodes(programs, arguments)
+    return launching.nodes(launching.arranged(programs, arguments), arguments)
 
 
 def generate_launch_description():

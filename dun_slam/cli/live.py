@@ -34,11 +34,14 @@ def live(
     keep_unplaced: options.KeepUnplaced = None,
     seed: options.Seed = None,
     namespace: Annotated[str, option("NAME", "For all the nodes and their topics.")] = "",
+    one_process: Annotated[
+        bool, flag("Run the camera, the odometry and dun in one process, for a small computer.")
+    ] = False,
     rviz: Annotated[bool, flag("Open RViz 2.")] = False,
 ) -> int:
     """Run the ROS nodes on a camera until Ctrl-C, or on a recording until it ends."""
     from dun_slam.pipeline.maps import map_parameters
-    from dun_slam.ros.launch.layout import check_namespace, describe
+    from dun_slam.ros.launch.layout import check_namespace, describe, in_one_process
     from dun_slam.ros.launch.processes import Processes
     from dun_slam.ros.programs import require_ros
 
@@ -55,7 +58,7 @@ def live(
     for number in (signal.SIGINT, signal.SIGTERM):  # A script's background job ignores SIGINT.
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Processes(check_namespace(namespace)) as processes:
-        for program in programs:
+        for program in in_one_process(programs) if one_process else programs:
             processes.start(program)
         if rviz and not processes.open_rviz(programs[0]):
             log.warning("RViz 2 is not installed.")

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import takewhile
 
 from dun_slam.errors import InputError
 from dun_slam.pipeline.defaults import set_library_defaults
@@ -18,6 +19,17 @@ from dun_slam.pipeline.defaults import set_library_defaults
 LAUNCHER = "DUN_SLAM_LAUNCHER"
 """The variable that holds the id of the process which a node must not outlive."""
 
+COMBINED = "combined_node"
+"""The program that runs nodes of the `CHAIN` in one process."""
+CHAIN = {
+    "camera_node": ("camera/image_raw", "camera/camera_info"),
+    "odometry_node": ("odometry/pose_change", "odometry/graph"),
+    "dun_node": (),
+}
+"""Those nodes in order, each with the topics that it hands to the next."""
+
+_SWITCH_INTERVAL = 0.0002
+"""Seconds that a frame waits for the GIL, after each kernel, while a background thread has it."""
 _USUAL_THRESHOLD = gc.get_threshold()[0]
 _PACKAGES = (
     "rclpy",
@@ -45,25 +57,37 @@ def require_ros() -> None:
 
 
 def run_node(program: str) -> None:
-    """Run a node: `ekf_slam_node` is the class `EkfSlamNode` of `nodes/ekf_slam.py`."""
+    """Run a program: `ekf_slam_node` is the class `EkfSlamNode` of `nodes/ekf_slam.py`."""
     # Until the node is up there is nothing to lose, and Numba's compiler cannot be interrupted.
     _on_signals(lambda: os._exit(0))
     set_library_defaults()
     gc.set_threshold(100_000)  # Importing makes many objects and little garbage.
+    sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
+        names = _combined(sys.argv[1:]) if program == COMBINED else [program]
         require_ros()
-        _serve(program)
+        _serve(names)
     except InputError as error:
         print(f"{program}: Error: {error}", file=sys.stderr)
         sys.exit(2)
 
 
-def _serve(program: str) -> None:
+def _combined(arguments: list[str]) -> list[str]:
+    """The nodes that are named before ROS's own arguments; by default, all of the `CHAIN`."""
+    named = list(takewhile(lambda word: word != "--ros-args", arguments)) or list(CHAIN)
+    if "odometry_node" not in named or not CHAIN.keys() >= set(named):
+        raise InputError(
+            f"It cannot run {' '.join(named)}. Before --ros-args, name odometry_node with "
+            "camera_node, dun_node or both. With no names, it runs all three."
+        )
+    return [name for name in CHAIN if name in named]
+
+
+def _serve(names: list[str]) -> None:
     import rclpy
-    from rclpy.logging import get_logger
     from rclpy.signals import SignalHandlerOptions
 
-    from dun_slam.pipeline.compiling.workers import announce_compiling
+    from dun_slam.ros.runtime.host import Host
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -73,24 +97,19 @@ def _serve(program: str) -> None:
             f"ROS refused the arguments: {cause}. Give `--ros-args -p name:=value`, or "
             "`--ros-args --params-file FILE` with no list that mixes 0 with 0.5."
         ) from error
-    kind = getattr(
-        import_module(f"dun_slam.ros.nodes.{program.removesuffix('_node')}"),
-        program.title().replace("_", ""),
-    )
-    with announce_compiling(get_logger(program).info):
-        node = kind()
-        node.start(node.settings.lifecycle.autostart)
-    # These objects live to the end. Searching them for garbage would stall a frame for 50 ms.
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(_USUAL_THRESHOLD)
-    _on_signals(lambda: setattr(node, "running", False))
+    host = Host(topic for name in names[:-1] for topic in CHAIN[name])
+    for name in names:
+        module = import_module(f"dun_slam.ros.nodes.{name.removesuffix('_node')}")
+        getattr(module, name.title().replace("_", ""))(host)
     try:
-        node.run()
+        host.start()
+        gc.freeze()  # Searching all that was imported for garbage would stall a frame.
+        gc.set_threshold(_USUAL_THRESHOLD)
+        _on_signals(lambda: setattr(host, "running", False))
+        host.run()
     finally:
         _on_signals(None)
-        node.stop()
-        node.destroy_node()
+        host.stop()
         rclpy.shutdown()
 
 
@@ -105,6 +124,7 @@ odometry_node = partial(run_node, "odometry_node")
 dun_node = partial(run_node, "dun_node")
 ekf_slam_node = partial(run_node, "ekf_slam_node")
 monoslam_node = partial(run_node, "monoslam_node")
+combined_node = partial(run_node, COMBINED)
 
 if __name__ == "__main__":
     run_node(sys.argv.pop(1))

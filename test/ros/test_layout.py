@@ -6,7 +6,13 @@ import yaml
 from dun_slam.config.tree import RETIRED
 from dun_slam.errors import InputError
 from dun_slam.io.formats.maps import read_map
-from dun_slam.ros.launch.layout import check_namespace, demo_layout, describe, shared_file
+from dun_slam.ros.launch.layout import (
+    check_namespace,
+    demo_layout,
+    describe,
+    in_one_process,
+    shared_file,
+)
 
 ROOT = Path(__file__).resolve().parents[2]
 RIG = {"ceiling_height": "2", "source": "/dev/video0", "calibration": "lens.yaml"}
@@ -144,3 +150,15 @@ def test_rviz_shows_what_the_demo_publishes(tmp_path):
     assert set(topics(document["Visualization Manager"]["Displays"])) == expected
     tools = {tool["Class"]: tool for tool in document["Visualization Manager"]["Tools"]}
     assert tools["rviz_default_plugins/SetInitialPose"]["Topic"]["Value"] == "initialpose"
+
+
+def test_one_process_takes_the_chain_and_keeps_each_nodes_own_parameters():
+    programs = describe(RIG | {"estimators": "naive,ekf_slam,batch"})
+    *others, combined = in_one_process(programs)
+    assert [program.name for program in others] == ["ekf_slam_node", "batch_node"]
+    sections = yaml.safe_load(combined.parameter_file("/robot"))
+    assert {*sections} == {"/robot/camera_node", "/robot/odometry_node", "/robot/dun_node"}
+    assert sections["/robot/dun_node"]["ros__parameters"]["estimator"] == "naive"
+    assert not combined.ends
+    remote = describe(RIG, host="remote")
+    assert in_one_process(remote) == remote

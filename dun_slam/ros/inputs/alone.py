@@ -48,11 +48,10 @@ class Alone:
         wheels, last, was_silent = self._wheels, self._last, self._silence.has_begun
         if wheels is not None:
             wheels.check()
-        newest, clock = wheels.newest(now) if wheels else None, self._node.get_clock().now()
-        due = self._silence.due(now, newest, clock.nanoseconds)
-        if last is not None and not was_silent:
+        due = self._silence.due(now, wheels.newest(now) if wheels else None, self._node.now())
+        if last is not None and self._silence.has_begun and not was_silent:
             self._reckoning, self._rolled_to = Reckoning(), None
-            if self._silence.has_begun and wheels and last.state is not State.LOST:
+            if wheels and last.state is not State.LOST:
                 self._watch, self._rolled_to = WheelWatch(), last.stamp - _STRIDE
                 self._watch.step(wheels.at(self._rolled_to, now), 1.0)
                 self._roll(wheels, last.stamp, now)

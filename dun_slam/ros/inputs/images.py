@@ -15,14 +15,14 @@ from dun_slam.records import Frame
 from dun_slam.ros.inputs.arrivals import Arrivals
 from dun_slam.ros.runtime.node import QUIET, BaseNode
 from dun_slam.ros.runtime.tf import HAS_TF, TfListener
-from dun_slam.ros.runtime.topics import TopicReader
+from dun_slam.ros.runtime.topics import AnyReader
+from dun_slam.ros.wire.cdr import STAMP_END
 from dun_slam.ros.wire.decoding import Decoder
 from dun_slam.ros.wire.messages import ImageMessage, read_compressed, read_image
 
 _DEPTH = 30  # The middleware holds more than our queue, so that we are the ones who drop and count.
 _GAP = 0.2  # seconds without an image, after which its publisher may have been replaced
 _INFO_WAIT = 2.0  # seconds from the first image, for DDS to find the CameraInfo's publisher too
-_STAMP_END = 12  # the bytes of a message up to the end of its stamp
 
 
 class ImageSource:
@@ -35,7 +35,8 @@ class ImageSource:
     def __init__(self, node: BaseNode, lens_needed: str) -> None:
         self._node, self._lens_needed = node, lens_needed
         settings = node.declare(node.settings.images)
-        compressed = settings.image_transport == "compressed"
+        is_in_memory = "camera/image_raw" in node.host.handover.topics
+        compressed = settings.image_transport == "compressed" and not is_in_memory
         self._read = read_compressed if compressed else read_image
         decode = Decoder(compressed).decode
         self._queue = FrameQueue[ImageMessage](
@@ -110,7 +111,7 @@ class ImageSource:
         if self._mount_tf is not None:  # Last, since the frames stay held until the next `take`.
             self._find_mount(self._mount_tf)
 
-    def _info_to_read(self, info: TopicReader) -> TopicReader:
+    def _info_to_read(self, info: AnyReader) -> AnyReader:
         """As with image_transport, the one beside remapped images, if nothing publishes our own."""
         node, beside = self._node, f"{self._base_topic.rpartition('/')[0]}/camera_info"
         is_default = info.topic == node.resolve_topic_name("camera/camera_info", only_expand=True)
@@ -120,7 +121,7 @@ class ImageSource:
         return info
 
     def _read_info(self, data: bytes, topic: str) -> None:
-        if (body := data[_STAMP_END:]) != self._info_body:
+        if (body := data[STAMP_END:]) != self._info_body:
             self._info_body, self._info_fault = body, ""
             try:
                 if is_zeroed(info := deserialize_message(data, CameraInfo)):

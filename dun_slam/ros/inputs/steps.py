@@ -30,9 +30,10 @@ class StepSource:
 
     def take(self, now: float) -> Iterator[Event]:
         """What the estimator must do next."""
-        graph, changes = self._graph.take(), self.reader.take()
+        graph: list[tuple[int, bytes]] = []
+        changes = self.reader.take()
         # A revision goes out just before its frame, and a keyframe just after.
-        while changes and (more := self._graph.take()):
+        while more := self._graph.take():
             graph, changes = graph + more, changes + self.reader.take()
         if changes:
             self._heard_at = now

@@ -1,7 +1,9 @@
 """A layout as the actions of `ros2 launch`. The files in launch/ are built from these."""
 
+import atexit
 import os
 import shutil
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +21,7 @@ from launch_ros.actions import Node
 
 from dun_slam.config.schema import Spec
 from dun_slam.config.tree import Settings
-from dun_slam.ros.launch.layout import Program, check_namespace, shared_file
+from dun_slam.ros.launch.layout import Program, check_namespace, in_one_process, shared_file
 from dun_slam.ros.programs import LAUNCHER
 
 Arguments = dict[str, str]
@@ -40,6 +42,7 @@ RIG = {
     "localize": ("", "true to use map_file without changing it."),
     "autostart": ("", "false to leave the nodes to a lifecycle manager."),
 }
+PROCESSES = {"one_process": ("false", "Run the camera, the odometry and dun in one process.")}
 
 
 def description(
@@ -62,6 +65,11 @@ def options(arguments: Arguments, *names: str) -> dict[str, object]:
     return {name: arguments[name] for name in names if arguments[name]}
 
 
+def arranged(programs: list[Program], arguments: Arguments) -> list[Program]:
+    """The programs, as the argument `one_process` has them."""
+    return in_one_process(programs) if flag(arguments, "one_process") else programs
+
+
 def nodes(programs: Sequence[Program], arguments: Arguments) -> list[Any]:
     """An action for each program, and then one for RViz if it is wanted."""
     namespace = check_namespace(arguments["namespace"])
@@ -71,9 +79,10 @@ def nodes(programs: Sequence[Program], arguments: Arguments) -> list[Any]:
         Node(
             package="dun_slam",
             executable=program.executable,
-            name=program.name,
+            name=None if program.members else program.name,
+            arguments=[member.executable for member in program.members],
             namespace=namespace,
-            parameters=[dict(program.settings.given)],
+            parameters=[_parameters(program, namespace)],
             remappings=[*program.remappings.items(), *tf],
             output="screen",
             on_exit=_end_if_refused,
@@ -112,6 +121,16 @@ def when_ready(waiting: Sequence[Node], then: Any) -> RegisterEventHandler:
         return None
 
     return RegisterEventHandler(OnProcessIO(on_stdout=listen, on_stderr=listen))
+
+
+def _parameters(program: Program, namespace: str) -> Any:
+    """A dictionary would reach every node of the process, so its members get a file."""
+    if not program.members:
+        return dict(program.settings.given)
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".yaml", delete=False) as file:
+        file.write(program.parameter_file(namespace))
+    atexit.register(os.unlink, file.name)
+    return file.name
 
 
 def _end_if_refused(event: Any, context: Any) -> Any:

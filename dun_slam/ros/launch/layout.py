@@ -4,13 +4,13 @@ import os
 import re
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dun_slam.config.estimators import GRAPH_ESTIMATORS
 from dun_slam.config.nodes import NODES
-from dun_slam.config.parameter_files import load_config
+from dun_slam.config.parameter_files import dump_config, load_config
 from dun_slam.config.run import Source
 from dun_slam.config.schema import Spec
 from dun_slam.config.tree import Settings, check_parameters, without_retired
@@ -20,6 +20,7 @@ from dun_slam.io.sources.devices import DEFAULT_CALIBRATION, is_live
 from dun_slam.io.sources.opening import open_recording
 from dun_slam.pipeline.lenses import why_lens_is_needed
 from dun_slam.pipeline.maps import MapStore
+from dun_slam.ros.programs import CHAIN, COMBINED
 
 DEMO_ESTIMATORS = "dun,ekf_slam,monoslam"
 
@@ -30,18 +31,32 @@ _OUTPUTS = ("path", "pose", "covariance")
 
 @dataclass(frozen=True)
 class Program:
-    """One node to start. `output` is a topic that it advertises once it is ready."""
+    """One process to start. `output` is a topic that it advertises once it is ready.
+
+    It is one node, or else several `members`, whose first gives it its `settings`.
+    """
 
     executable: str
     name: str
     settings: Settings
     output: str
     remappings: dict[str, str] = field(default_factory=dict)
+    members: "tuple[Program, ...]" = ()
 
     @property
     def ends(self) -> bool:
         """Whether it exits by itself, having played a recording."""
-        return self.executable == "camera_node" and not is_live(self.settings.source.source)
+        cameras = (node for node in self.members or [self] if node.executable == "camera_node")
+        return any(not is_live(camera.settings.source.source) for camera in cameras)
+
+    def parameter_file(self, namespace: str) -> str:
+        """Its text. Members are keyed by their full names, since Humble matches no others."""
+        prefix = namespace.rstrip("/")
+        sections = (
+            dump_config(member.settings.given).replace("/**", f"{prefix}/{member.name}", 1)
+            for member in self.members
+        )
+        return "".join(sections) or dump_config(self.settings.given)
 
 
 def describe(
@@ -100,6 +115,16 @@ def describe(
     if host == "robot":
         return [program for program in programs if not program.output.endswith("/pose")]
     return programs
+
+
+def in_one_process(programs: Sequence[Program]) -> list[Program]:
+    """The camera, the odometry and `dun_node` as one program, last. Other estimators stay apart."""
+    members = tuple(program for program in programs if program.name in CHAIN)
+    if len(members) < 2:
+        return list(programs)
+    first = members[0]
+    combined = Program(COMBINED, COMBINED, first.settings, first.output, first.remappings, members)
+    return [*(program for program in programs if program.name not in CHAIN), combined]
 
 
 def _settings_by_node(given: Mapping[str, object], config: str) -> dict[str, Settings]:

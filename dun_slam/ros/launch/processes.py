@@ -12,7 +12,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from dun_slam.config.parameter_files import dump_config
 from dun_slam.ros.launch.layout import Program, shared_file
 
 _GRACE = 10.0  # seconds between asking a process to end and making it
@@ -45,11 +44,13 @@ class Processes:
         self._folder.cleanup()
 
     def start(self, program: Program) -> None:
-        """Start one node."""
+        """Start one program."""
         file = Path(self._folder.name, f"{program.name}.yaml")
-        file.write_text(dump_config(program.settings.given), encoding="utf-8")
+        file.write_text(program.parameter_file(self._namespace), encoding="utf-8")
         command = [sys.executable, "-m", "dun_slam.ros.programs", program.executable]
-        arguments = self._ros_arguments({"__node": program.name, **program.remappings})
+        command += [member.executable for member in program.members]
+        renaming = {} if program.members else {"__node": program.name}
+        arguments = self._ros_arguments(renaming | program.remappings)
         self.nodes[program.name] = self._spawn([*command, *arguments, "--params-file", str(file)])
 
     def open_rviz(self, program: Program) -> bool:
@@ -69,7 +70,7 @@ class Processes:
         """Wait until a node ends, and return the exit status. A node that fails has said why."""
         while not (ended := self.ended()):
             time.sleep(0.1)
-        if ended == {"camera_node": 0}:
+        if not any(ended.values()) and len(ended) < len(self.nodes):  # A recording has ended.
             time.sleep(_DRAIN)
         statuses = set(self.ended().values()) - {0}
         return 2 if 2 in statuses else 1 if statuses else 0

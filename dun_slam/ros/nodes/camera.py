@@ -11,7 +11,7 @@ from typing import Any
 
 import cv2
 from rclpy.duration import Duration
-from rclpy.time import Time
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from sensor_msgs.srv import SetCameraInfo
 
@@ -23,8 +23,10 @@ from dun_slam.io.sources.opening import open_recording
 from dun_slam.io.sources.recording import Recording
 from dun_slam.pipeline.stamps import in_order
 from dun_slam.records import NANOSECONDS, Frame
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.node import QUIET, BaseNode
 from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE
+from dun_slam.ros.wire.cdr import restamped
 from dun_slam.ros.wire.messages import write_compressed, write_image
 
 _SETTLE = 0.5  # seconds for nodes that have met to match their newest topics
@@ -37,15 +39,15 @@ _CATCH_UP = 0.1  # seconds of delay that playback makes up for, rather than send
 class CameraNode(BaseNode):
     """Reads and publishes in a thread of its own, since a camera blocks until its next image."""
 
-    def __init__(self) -> None:
-        super().__init__("camera_node", memory=16 * MEGABYTE)
+    def __init__(self, host: Host) -> None:
+        super().__init__("camera_node", host, memory=16 * MEGABYTE)
         self._source = self.declare(self.settings.source)
         self._playback = self.declare(self.settings.playback)
         self.declare(self.settings.device)
         self.create_service(SetCameraInfo, "camera/set_camera_info", self._set_camera_info)
-        self._info: tuple[Camera | None, tuple[int, ...], CameraInfo] | None = None
+        self._info: tuple[Camera | None, tuple[int, ...], bytes] | None = None
         self._stop, self._publishing = threading.Event(), threading.Event()
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="camera")
+        self._thread = ThreadPoolExecutor(1, "camera", lambda: host.enter(self))
         self._outcome: Future[None] | None = None
 
     def configure(self) -> None:
@@ -91,7 +93,7 @@ class CameraNode(BaseNode):
     def check(self, now: float) -> None:
         if self._outcome is not None and self._outcome.done():
             self._outcome.result()
-            self.running = False
+            self.has_ended = True
 
     def status(self) -> Mapping[str, object]:
         skipped = self._input.skipped if isinstance(self._input, Recording) else 0
@@ -121,7 +123,7 @@ class CameraNode(BaseNode):
                 elif self._publishing.is_set():
                     self._state = "capturing"
                     age = round((time.monotonic() - captured[0]) * NANOSECONDS)
-                    self._publish(Frame(self.get_clock().now().nanoseconds - age, captured[1]))
+                    self._publish(Frame(self.now() - age, captured[1]))
 
     def _reconnect(self, camera: Stream) -> None:
         self._state = "reconnecting"
@@ -195,9 +197,7 @@ class CameraNode(BaseNode):
 
     def _publish(self, frame: Frame) -> None:
         name = self._source.camera_frame
-        info = self._info_for(frame.image.shape)
-        info.header.stamp = Time(nanoseconds=max(frame.stamp, 0)).to_msg()
-        self._infos.publish(info)
+        self._infos.publish(restamped(self._info_for(frame.image.shape), max(frame.stamp, 0)))
         if self._images.get_subscription_count():
             self._images.publish(write_image(frame.stamp, name, frame.image))
         if self._jpegs.get_subscription_count():
@@ -206,7 +206,7 @@ class CameraNode(BaseNode):
             self._jpegs.publish(write_compressed(frame.stamp, name, format, data))
         self.answered(frame.stamp)
 
-    def _info_for(self, shape: tuple[int, ...]) -> CameraInfo:
+    def _info_for(self, shape: tuple[int, ...]) -> bytes:
         """The CameraInfo of images of this shape. All zeros mean that there is no calibration."""
         camera = self._camera
         if self._info is None or self._info[:2] != (camera, shape):
@@ -221,7 +221,7 @@ class CameraNode(BaseNode):
                 if self._source.calibration and not isinstance(self._input, Recording):
                     raise
                 self.warn("calibration", f"{error} Until then, its CameraInfo is all zeros.")
-            self._info = (camera, shape, info)
+            self._info = (camera, shape, serialize_message(info))
         return self._info[2]
 
     def _set_camera_info(self, request: Any, response: Any) -> Any:

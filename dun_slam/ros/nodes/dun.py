@@ -5,14 +5,15 @@ from dun_slam.estimators import estimator_class
 from dun_slam.pipeline.runner import EstimatorRunner
 from dun_slam.ros.inputs.steps import StepSource
 from dun_slam.ros.nodes.estimator import EstimatorNode
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.wire.assembler import NewMap, Replay, Revised
 
 
 class DunNode(EstimatorNode):
     """Runs `dun` or a baseline, and rebuilds it from the graph when it has missed keyframes."""
 
-    def __init__(self) -> None:
-        super().__init__("dun")
+    def __init__(self, host: Host) -> None:
+        super().__init__("dun", host)
         self._kind = estimator_class(self.declare(self.settings.run, "estimator").estimator)
         self.declare(self.settings.dun)
 

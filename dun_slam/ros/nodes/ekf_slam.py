@@ -13,6 +13,7 @@ from dun_slam.ros.inputs.stamped import StampedTopic
 from dun_slam.ros.inputs.start_pose import StartPose
 from dun_slam.ros.inputs.steps import StepSource
 from dun_slam.ros.nodes.estimator import EstimatorNode
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.wire.assembler import NewMap, Revised
 from dun_slam.ros.wire.steps import CHANGES_DEPTH, read_landmarks
 
@@ -22,8 +23,8 @@ _CLOUD_WAIT = 0.02  # seconds; a frame's landmarks are sent before it, but on an
 class EkfSlamNode(EstimatorNode):
     """Runs EKF-SLAM, from `dun/pose` if there is one."""
 
-    def __init__(self) -> None:
-        super().__init__("ekf_slam")
+    def __init__(self, host: Host) -> None:
+        super().__init__("ekf_slam", host)
         self.declare(self.settings.rig)
         self.declare(self.settings.ekf_slam)
 

@@ -1,6 +1,7 @@
 """What every estimator's node does: a pose, a path, ellipses and map -> odom, once a frame."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from dun_slam.pipeline.runner import EstimatorRunner
 from dun_slam.pipeline.silence import NO_IMAGES
 from dun_slam.records import Estimate, State, Step, Trajectory, is_stored
 from dun_slam.ros.inputs.alone import Alone
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.node import BaseNode
 from dun_slam.ros.runtime.tf import MapCorrection, can_publish_tf
 from dun_slam.ros.wire.markers import Layer, outlines, write_clearing, write_markers
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _COLOURS = {"dun": (0.0, 0.45, 0.9), "ekf_slam": (0.9, 0.45, 0.0), "monoslam": (0.0, 0.65, 0.4)}
 """The same as the paths' in rviz/dun_slam.rviz."""
 _IDLE = 0.5  # seconds without a frame, after which a new reader is sent the last one
+_BEHIND = 1.0  # seconds on one batch of waiting frames, after which the rest get only a pose
 _NO_PATH = Trajectory(np.empty(0, np.int64), np.empty((0, 7)))
 
 
@@ -38,8 +41,8 @@ class EstimatorNode(BaseNode):
     A subclass warms up in `configure`, and opens its `source` in `open_inputs`.
     """
 
-    def __init__(self, family: str, reads_images: bool = False) -> None:
-        super().__init__(f"{family}_node", reads_images=reads_images)
+    def __init__(self, family: str, host: Host, reads_images: bool = False) -> None:
+        super().__init__(f"{family}_node", host, reads_images=reads_images)
         self.settings = self.settings.with_defaults({"publish_tf": family == "dun"})
         self.source: ImageSource | StepSource
         self.runner: EstimatorRunner | None = None
@@ -89,8 +92,12 @@ class EstimatorNode(BaseNode):
             self._correction.update(estimate, step.odom_T_base, now)
         if self._has_images or estimate.state is not State.LOST:
             self._drawn, self._shown_at = estimate, now
-            self._path.publish(estimate)
-            self._markers.publish(estimate)
+            if time.monotonic() - now < _BEHIND:
+                self._path.publish(estimate)
+                self._markers.publish(estimate)
+            else:  # Drawing costs more than estimating, and `check` shows where this ends.
+                self.counts["dropped_paths"] += 1
+                self._path.readers = self._markers.readers = 0
         self._alone.heard(estimate)
 
     def catch_up(self, steps: list[Step], now: float) -> None:

@@ -15,6 +15,7 @@ from dun_slam.ros.inputs.start_pose import StartPose
 from dun_slam.ros.inputs.steps import NewMaps
 from dun_slam.ros.nodes.estimator import EstimatorNode
 from dun_slam.ros.outputs.debug_image import DebugImage
+from dun_slam.ros.runtime.host import Host
 
 
 class MonoslamNode(EstimatorNode):
@@ -23,8 +24,8 @@ class MonoslamNode(EstimatorNode):
     With a target, it has a world frame of its own, and follows neither.
     """
 
-    def __init__(self) -> None:
-        super().__init__("monoslam", reads_images=True)
+    def __init__(self, host: Host) -> None:
+        super().__init__("monoslam", host, reads_images=True)
         self.declare(self.settings.rig)
         self.declare(self.settings.monoslam)
         self.declare(self.settings.run, "target")

@@ -18,6 +18,7 @@ from dun_slam.ros.inputs.images import ImageSource
 from dun_slam.ros.inputs.robot import InitialPose, Wheels
 from dun_slam.ros.outputs.odometry import OdometryPublisher
 from dun_slam.ros.outputs.pictures import PicturePublisher, open_pictures
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.node import BaseNode
 
 _WRITABLE = ("map_file", "localize")
@@ -27,8 +28,8 @@ _PATIENCE = 0.8  # seconds without an image
 class OdometryNode(BaseNode):
     """Owns the keyframes, their measurements and the map file."""
 
-    def __init__(self) -> None:
-        super().__init__("odometry_node", reads_images=True)
+    def __init__(self, host: Host) -> None:
+        super().__init__("odometry_node", host, reads_images=True)
         self.declare(self.settings.maps, writable=_WRITABLE)
         self.add_on_set_parameters_callback(self._set_parameters)
         self._given = self.settings  # without what a map has added
@@ -49,7 +50,7 @@ class OdometryNode(BaseNode):
         self.declare(settings.rig)
         self.declare(settings.odometry)
         self._front_end = FrontEnd(maps)
-        self._keeper = MapKeeper(self._front_end, self.step, self._origin)
+        self._keeper = MapKeeper(self._front_end, self.host.step, self._origin)
         self._paused, self._silence = False, Silence(_PATIENCE)
         self._pictures: list[PicturePublisher] = []
         warm_up("odometry")
@@ -128,7 +129,7 @@ class OdometryNode(BaseNode):
     def _go_on_without_images(self, now: float) -> None:
         wheels, front_end = self._wheels, self._front_end
         newest = wheels.newest(now) if wheels else None
-        if due := self._silence.due(now, newest, self.get_clock().now().nanoseconds):
+        if due := self._silence.due(now, newest, self.now()):
             stamp, has_wheels = due
             if (hint := self._initial_pose.take()) is not None:
                 front_end.hint(hint)

@@ -63,7 +63,7 @@ class OdometryPublisher:
         if self._front_end.starts > 1:
             # Readers hear this at once. A new publisher then leaves the old keyframes behind.
             self._send_graph(self._writer.begin())
-            self._node.destroy_publisher(self._graph)
+            self._node.withdraw(self._graph)
             self._open_graph()
         self._last, self._is_first = None, True
         origin = [_ORIGIN] if any(self._front_end.origin) else []

@@ -9,7 +9,6 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
-from dun_slam.mapping.pictures.mosaic import stitch
 from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.pipeline.front_end import FrontEnd
 from dun_slam.ros.runtime.node import BaseNode
@@ -74,6 +73,8 @@ def open_pictures(node: BaseNode, front_end: FrontEnd, period: float) -> list[Pi
 
 
 def _ceiling(scenery: Scenery, stamp: int, frame: str) -> bytes | None:
+    from dun_slam.mapping.pictures.mosaic import stitch  # Its SciPy would delay the first pose.
+
     if (mosaic := stitch(scenery.snapshots(), _SIDE)) is None:
         return None
     cells = np.where(mosaic.seen, _CELLS[mosaic.image], np.int8(-1))

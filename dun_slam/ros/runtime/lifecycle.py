@@ -1,5 +1,6 @@
 """The states of a managed node, as `ros2 lifecycle` and Nav2's lifecycle manager drive them."""
 
+import gc
 import math
 import uuid
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from rclpy.exceptions import NameValidationException
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from dun_slam.errors import InputError
+from dun_slam.pipeline.compiling.workers import announce_compiling
 
 try:
     from bond.msg import Status
@@ -68,6 +70,7 @@ class ManagedNode(LifecycleNode):
         if self.phase == INACTIVE:
             self.phase = UNCONFIGURED
             self.clean_up()
+            gc.unfreeze()
 
     def keep_alive(self, now: float) -> None:
         """Call it from the loop, so that a manager notices when that hangs."""
@@ -109,10 +112,13 @@ class ManagedNode(LifecycleNode):
 
     def _configure(self) -> None:
         try:
-            self.configure()
+            with announce_compiling(self.get_logger().info):
+                self.configure()
         except (InputError, NameValidationException):
             self.clean_up()
             raise
+        # These objects live until `stop`. Searching them for garbage would stall a frame for 50 ms.
+        gc.freeze()
 
     def _activate(self) -> None:
         self.activate()

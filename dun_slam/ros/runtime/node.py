@@ -1,8 +1,7 @@
-"""What all our nodes share: parameters, a loop, warnings and diagnostics."""
+"""What all our nodes share: parameters, topics, warnings and diagnostics."""
 
 import logging
 import math
-import os
 import time
 from collections import Counter, deque
 from collections.abc import Container, Mapping
@@ -15,18 +14,18 @@ from rclpy.publisher import Publisher
 from dun_slam.config.reference import allowed_values
 from dun_slam.config.schema import AnyGroup
 from dun_slam.config.tree import Settings
-from dun_slam.pipeline.defaults import LogRelay
 from dun_slam.records import NANOSECONDS
-from dun_slam.ros.programs import LAUNCHER
+from dun_slam.ros.runtime.handover import SharedPublisher
+from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.lifecycle import ACTIVE, ManagedNode
-from dun_slam.ros.runtime.topics import TopicReader, Topics, profile
+from dun_slam.ros.runtime.topics import AnyReader, Topics, profile
 from dun_slam.ros.runtime.transport import MEGABYTE, roomy_transport
+
+AnyPublisher = Publisher | SharedPublisher
 
 QUIET = 3.0
 """Seconds of silence after which a node says what it is waiting for."""
 
-_CHECK_PERIOD = 0.08  # seconds between rounds of services and checks
-_CHECK_DELAY = 0.04  # seconds that a round may be put off, so as to run just after a frame
 _REPORT = 1.0  # seconds between diagnostics
 _REPEAT = 10.0  # seconds before the same kind of warning is logged again
 _SHOWN = 3.0  # seconds for which a warning stays in the diagnostics
@@ -34,33 +33,35 @@ _SAME_CLOCK = 60.0  # seconds; a longer delay means that the stamps are not of o
 
 
 class BaseNode(ManagedNode):
-    """A node with one thread, which runs services and checks between frames, on a steady clock.
+    """A node that its `host` runs, until that is stopped or the node `has_ended`.
 
     A subclass lists the readers of its frame path in `wake_on`, and handles them in `work`.
     `counts` and whatever `status` and `findings` return go into the diagnostics.
     """
 
-    def __init__(self, name: str, memory: int = 4 * MEGABYTE, reads_images: bool = False) -> None:
+    def __init__(
+        self, name: str, host: Host, memory: int = 4 * MEGABYTE, reads_images: bool = False
+    ) -> None:
         with roomy_transport(memory, reads_images):
             super().__init__(name)
         self.created_at = time.monotonic()
-        LogRelay(self._log, logging.INFO)
-        logging.getLogger("dun_slam").setLevel(logging.INFO)
+        self.host, self.has_ended = host, False
+        host.nodes.append(self)
+        host.enter(self)
+        self._warnings: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, float] = {}
         given: dict[str, Any] = self.get_parameters_by_prefix("")
         self.settings = Settings.parse({name: item.value for name, item in given.items()})
         self._declared: set[str] = set()
         self.frames = self.declare(self.settings.frames)
         self.declare(self.settings.lifecycle)
         self.counts = Counter(frames=0)
-        self.running = True
-        self.topics = Topics(self)
-        self.wake_on: list[TopicReader] = []
-        self._warnings: dict[str, tuple[float, str]] = {}
-        self._logged: dict[str, float] = {}
+        self.topics = Topics(self, host.handover)
+        self.wake_on: list[AnyReader] = []
         self._delays: deque[float] = deque(maxlen=1000)
         self._reported, self._fault = (time.monotonic(), 0), ""
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", profile(10))
-        self._advertised: list[Publisher] = []
+        self._advertised: list[AnyPublisher] = []
 
     def declare(self, group: AnyGroup, *only: str, writable: Container[str] = ()) -> AnyGroup:
         """Show a branch of the settings, or `only` some of it, to `ros2 param`. Returns it."""
@@ -76,35 +77,46 @@ class BaseNode(ManagedNode):
             self.declare_parameter(name, value, about, ignore_override=True)
         return group
 
-    def advertise(self, kind: Any, topic: str, depth: int = 10, latched: bool = False) -> Publisher:
+    def advertise(
+        self, kind: Any, topic: str, depth: int = 10, latched: bool = False
+    ) -> AnyPublisher:
         """A reliable publisher, which any reader can hear."""
-        self._advertised.append(self.create_publisher(kind, topic, profile(depth, latched=latched)))
-        return self._advertised[-1]
+        publisher: AnyPublisher = self.create_publisher(kind, topic, profile(depth, True, latched))
+        if local := self.host.handover.topics.get(topic):
+            publisher = SharedPublisher(local, publisher, depth if latched else 0)
+        self._advertised.append(publisher)
+        return publisher
+
+    def withdraw(self, publisher: AnyPublisher) -> None:
+        """Undo `advertise`."""
+        self._advertised.remove(publisher)
+        if isinstance(publisher, SharedPublisher):
+            publisher.close()
+            publisher = publisher.outside
+        self.destroy_publisher(publisher)
 
     def close_topics(self) -> None:
         """End all that was subscribed to or advertised."""
         self.wake_on = []
         self.topics.unsubscribe()
         while self._advertised:
-            self.destroy_publisher(self._advertised.pop())
+            self.withdraw(self._advertised[-1])
 
-    def run(self) -> None:
-        """Work until `running` is cleared."""
-        self.get_logger().info("Ready.")
-        check_at = deadline = time.monotonic()
-        while self.running:
-            pause = min(deadline, check_at + _CHECK_DELAY) - time.monotonic()
-            self.topics.wait(self.wake_on, pause)
-            deadline = self.step(time.monotonic())
-            if (now := time.monotonic()) >= check_at:
-                check_at, before = now + _CHECK_PERIOD, (self._fault, self.phase)
-                self.topics.serve()
-                if self.phase == ACTIVE:
-                    self.check(now)
-                self._fault = self.fault() if self.phase == ACTIVE else ""
-                if now - self._reported[0] >= _REPORT or (self._fault, self.phase) != before:
-                    self._report(now)
-                self.running &= _has_launcher()
+    def now(self) -> int:
+        """The stamp of this moment on the node's clock. Asking rclpy for it is slow."""
+        if self.get_parameter("use_sim_time").value:
+            return int(self.get_clock().now().nanoseconds)
+        return time.time_ns()
+
+    def attend(self, now: float) -> None:
+        """Answer services, `check`, and report if that is due. Call it about ten times a second."""
+        before = self._fault, self.phase
+        self.topics.serve()
+        if self.phase == ACTIVE:
+            self.check(now)
+        self._fault = self.fault() if self.phase == ACTIVE else ""
+        if now - self._reported[0] >= _REPORT or (self._fault, self.phase) != before:
+            self._report(now)
 
     def step(self, now: float) -> float:
         """`work` if the node is active. Otherwise what comes is thrown away."""
@@ -137,7 +149,7 @@ class BaseNode(ManagedNode):
     def answered(self, stamp: int) -> None:
         """Count a frame as done, and note how long that took from its stamp."""
         self.counts["frames"] += 1
-        self._delays.append((self.get_clock().now().nanoseconds - stamp) / NANOSECONDS)
+        self._delays.append((self.now() - stamp) / NANOSECONDS)
 
     def warn(self, kind: str, text: str) -> None:
         """Show a warning in the diagnostics for a while, and log it at a limited rate by kind."""
@@ -152,6 +164,13 @@ class BaseNode(ManagedNode):
         self.counts[f"dropped_{kind}"] += 1
         if text:
             self.warn(kind, text)
+
+    def log(self, record: logging.LogRecord) -> None:
+        """Send a record of the library's log to the node's."""
+        if record.levelno >= logging.WARNING:
+            self.warn(str(record.msg), record.getMessage())
+        else:
+            self.get_logger().info(record.getMessage())
 
     def _report(self, now: float) -> None:
         then, frames = self._reported
@@ -185,21 +204,3 @@ class BaseNode(ManagedNode):
             )
         ]
         self._diagnostics.publish(report)
-
-    def _log(self, record: logging.LogRecord) -> None:
-        """Send the library's log to the node's."""
-        if record.levelno >= logging.WARNING:
-            self.warn(str(record.msg), record.getMessage())
-        else:
-            self.get_logger().info(record.getMessage())
-
-
-def _has_launcher() -> bool:
-    """False once the launch that started this node has ended without it."""
-    try:
-        os.kill(int(os.environ[LAUNCHER]), 0)
-    except ProcessLookupError:
-        return False
-    except (KeyError, OSError, ValueError):
-        pass
-    return True

@@ -44,7 +44,7 @@ class TfListener:
         heard = []
         for reader in (self._static, self._moving) if static else (self._moving,):
             for _, data in reader.take():
-                for transform in read_transforms(data):
+                for transform in self._read(data):
                     self.tree.add(transform, static=reader is self._static)
                     heard.append(transform)
         return heard
@@ -54,6 +54,9 @@ class TfListener:
         self._moving.close()
         self._static.close()
 
+    def _read(self, data: bytes) -> list[Transform]:
+        return read_transforms(data)
+
 
 class TfOwner(TfListener):
     """Publishes one transform, and warns if anyone else gives its child a parent."""
@@ -62,20 +65,18 @@ class TfOwner(TfListener):
         super().__init__(node)
         self._node, self._parent, self._child, self._setting = node, parent, child, setting
         self._publisher = node.advertise(TFMessage, "/tf", _DEPTH)
-        self._own: deque[Transform] = deque(maxlen=10 * _DEPTH)
+        self._own: deque[bytes] = deque(maxlen=10 * _DEPTH)
 
     def publish(self, stamp: int, pose: Pose) -> None:
         """The child's pose in the parent."""
-        transform = Transform(stamp, self._parent, self._child, spatial(pose))
-        self._own.append(transform)
-        self._publisher.publish(write_transform(transform))
+        data = write_transform(Transform(stamp, self._parent, self._child, spatial(pose)))
+        self._own.append(data)
+        self._publisher.publish(data)
 
     def listen(self, static: bool = True) -> list[Transform]:
         heard = super().listen(static)
         for transform in heard:
-            if transform in self._own:
-                self._own.remove(transform)  # Each of ours comes back once.
-            elif transform.child.lstrip("/") == self._child:
+            if transform.child.lstrip("/") == self._child:
                 self._node.warn(
                     "tf_twice",
                     f"Two nodes publish {self._child} on TF: this one under {self._parent}, and "
@@ -83,6 +84,12 @@ class TfOwner(TfListener):
                     "false here.",
                 )
         return heard
+
+    def _read(self, data: bytes) -> list[Transform]:
+        if data in self._own:  # Each of ours comes back once.
+            self._own.remove(data)
+            return []
+        return read_transforms(data)
 
 
 class MapCorrection:

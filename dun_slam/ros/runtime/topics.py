@@ -24,8 +24,11 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef,unused-ignore]
 
 from dun_slam.records import NANOSECONDS
+from dun_slam.ros.runtime.handover import Handover, LocalReader
 
 log = logging.getLogger(__name__)
+
+_EVENT_PERIOD = 1.0  # seconds between looks for the middleware's events, which are only warnings
 
 
 def profile(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
@@ -42,6 +45,7 @@ def has_fast_path(node: Node) -> bool:
     subscription = node.create_subscription(Log, "~/_probe", lambda data: None, 1, raw=True)
     try:
         _wait(_new_wait_set(node, 1), [subscription], 0.0)
+        _any_ready(_new_wait_set(node, 1, len([*node.services])), [subscription], [*node.services])
         return _take(subscription) is None
     except (AttributeError, ImportError, TypeError) as error:
         log.info("Messages go through rclpy's executor, which takes more CPU time: %s", error)
@@ -50,10 +54,10 @@ def has_fast_path(node: Node) -> bool:
         node.destroy_subscription(subscription)
 
 
-def _new_wait_set(node: Node, subscriptions: int) -> Any:
+def _new_wait_set(node: Node, subscriptions: int, services: int = 0) -> Any:
     from rclpy.impl.implementation_singleton import rclpy_implementation
 
-    return rclpy_implementation.WaitSet(subscriptions, 0, 0, 0, 0, 0, node.context.handle)
+    return rclpy_implementation.WaitSet(subscriptions, 0, 0, 0, services, 0, node.context.handle)
 
 
 def _wait(wait_set: Any, subscriptions: Sequence[Any], seconds: float) -> None:
@@ -61,6 +65,16 @@ def _wait(wait_set: Any, subscriptions: Sequence[Any], seconds: float) -> None:
     for subscription in subscriptions:
         wait_set.add_subscription(subscription.handle)
     wait_set.wait(max(round(seconds * NANOSECONDS), 0))
+
+
+def _any_ready(wait_set: Any, subscriptions: Sequence[Any], services: Sequence[Any]) -> bool:
+    wait_set.clear_entities()
+    for subscription in subscriptions:
+        wait_set.add_subscription(subscription.handle)
+    for service in services:
+        wait_set.add_service(service.handle)
+    wait_set.wait(0)
+    return any(map(wait_set.get_ready_entities, ("service", "subscription")))
 
 
 def _take(subscription: Any) -> Any:
@@ -75,19 +89,23 @@ class _NeverExecuted(ReentrantCallbackGroup):
 class Topics:
     """A node's subscriptions and its executor, for one thread. Services run only in `serve`."""
 
-    def __init__(self, node: Node) -> None:
-        self.node = node
+    def __init__(self, node: Node, handover: Handover | None = None) -> None:
+        self.node, self._handover = node, handover or Handover(())
         self.is_fast = has_fast_path(node)
         self.group = _NeverExecuted() if self.is_fast else ReentrantCallbackGroup()
         self._executor: Any = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._requests: deque[Any] = deque()
-        self._wait_sets: dict[int, Any] = {}
-        self._readers: list[TopicReader] = []
+        self._wait_sets: dict[tuple[int, int], Any] = {}
+        self._readers: list[AnyReader] = []
+        self._polled_at = -_EVENT_PERIOD
 
-    def subscribe(self, kind: Any, topic: str, depth: int, latched: bool = False) -> "TopicReader":
+    def subscribe(self, kind: Any, topic: str, depth: int, latched: bool = False) -> "AnyReader":
         """A reliable subscription."""
-        self._readers.append(TopicReader(self, kind, topic, depth, latched))
+        if local := self._handover.topics.get(topic):
+            self._readers.append(LocalReader(local, self.node.resolve_topic_name(topic), depth))
+        else:
+            self._readers.append(TopicReader(self, kind, topic, depth, latched))
         return self._readers[-1]
 
     def unsubscribe(self) -> None:
@@ -95,14 +113,13 @@ class Topics:
         while self._readers:
             self._readers.pop().close()
 
-    def wait(self, readers: Sequence["TopicReader"], seconds: float) -> None:
-        """Return when one of the readers has a message, or after this long."""
-        if not readers:
-            time.sleep(max(seconds, 0.0))
+    def wait(self, readers: Sequence["AnyReader"], seconds: float) -> None:
+        """Return when one of the readers has a message, or after this long. All are of one kind."""
+        outside = [reader.subscription for reader in readers if isinstance(reader, TopicReader)]
+        if not outside:
+            self._handover.wait([reader.queue for reader in readers], seconds)
         elif self.is_fast:
-            if len(readers) not in self._wait_sets:
-                self._wait_sets[len(readers)] = _new_wait_set(self.node, len(readers))
-            _wait(self._wait_sets[len(readers)], [r.subscription for r in readers], seconds)
+            _wait(self._wait_set(len(outside), 0), outside, seconds)
         else:
             deadline = time.monotonic() + seconds
             while not any(r.queue for r in readers) and (left := deadline - time.monotonic()) > 0:
@@ -121,10 +138,27 @@ class Topics:
 
     def serve(self) -> None:
         """Run every other callback that is ready: services, parameters and /clock."""
+        now = time.monotonic()
+        if self.is_fast and now - self._polled_at < _EVENT_PERIOD and not self._is_called():
+            return
+        self._polled_at = now
         self.poll()
         while self._requests:
             _run(self._requests.popleft())
             self.poll()
+
+    def _is_called(self) -> bool:
+        """Whether the executor has a service or a subscription to run."""
+        services = [*self.node.services]
+        others = [each for each in self.node.subscriptions if each.callback_group is not self.group]
+        if not (services or others):
+            return False
+        return _any_ready(self._wait_set(len(others), len(services)), others, services)
+
+    def _wait_set(self, subscriptions: int, services: int) -> Any:
+        if (size := (subscriptions, services)) not in self._wait_sets:
+            self._wait_sets[size] = _new_wait_set(self.node, *size)
+        return self._wait_sets[size]
 
 
 def _run(task: Any) -> None:
@@ -147,7 +181,9 @@ class TopicReader:
     def take(self) -> list[tuple[int, bytes]]:
         """Every message that waits, each after the time at which it was sent."""
         if self._topics.is_fast:
-            self.queue.extend(iter(lambda: _take(self.subscription), None))
+            # A publisher that outruns this loop must not hold it for ever.
+            while len(self.queue) < self._depth and (taken := _take(self.subscription)):
+                self.queue.append(taken)
         else:
             self._topics.poll()
         messages = []
@@ -198,3 +234,6 @@ class TopicReader:
     def _deliver(self, data: bytes, info: Any) -> None:
         """The executor's callback, which the fast path never reaches."""
         self.queue.append((data, info))
+
+
+AnyReader = TopicReader | LocalReader

@@ -1,8 +1,11 @@
-"""Room in Fast DDS for whole images, and the time that it takes to discover a node.
+"""Fast DDS set up for whole images and few wake-ups, and the time that it takes to discover a node.
 
 By default a publisher's shared memory holds 512 kB and a socket about 200 kB. A larger image
 overruns both: reliable topics recover slowly, and best-effort ones deliver nothing. A reader cannot
 enlarge another program's shared memory, but it can ask to be sent UDP, into a buffer of its own.
+
+A reliable publisher also starts a timer with each message, until which it sends none again. By
+default that ends at once, and wakes a thread every time. At 50 ms, one wake-up serves many.
 """
 
 import os
@@ -42,14 +45,20 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
     <userTransports>
       <transport_id>udp</transport_id><transport_id>memory</transport_id>
     </userTransports>
-    <useBuiltinTransports>false</useBuiltinTransports>{locators}
+    <useBuiltinTransports>false</useBuiltinTransports>
     <builtin><discovery_config><initialAnnouncements>
       <count>20</count><period><sec>0</sec><nanosec>200000000</nanosec></period>
     </initialAnnouncements></discovery_config></builtin>
-  </rtps></participant>
+  </rtps></participant>{readers}
+  <data_writer profile_name="dun_slam_writer" is_default_profile="true"><times>
+    <nackSupressionDuration><sec>0</sec><nanosec>50000000</nanosec></nackSupressionDuration>
+  </times></data_writer>
 </profiles>
 """
-_UDP_ONLY = "<defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>"
+_UDP_READERS = """
+  <data_reader profile_name="dun_slam_reader" is_default_profile="true">
+    <unicastLocatorList><locator><udpv4/></locator></unicastLocatorList>
+  </data_reader>"""
 
 
 @contextmanager
@@ -70,7 +79,7 @@ def roomy_transport(memory: int, reads_images: bool) -> Iterator[None]:
         memory=memory,
         socket=socket,
         peers="<maxInitialPeersRange>32</maxInitialPeersRange>" if local else "",
-        locators=_UDP_ONLY if reads_images and socket >= 2 * MEGABYTE else "",
+        readers=_UDP_READERS if reads_images and socket >= 2 * MEGABYTE else "",
     )
     with tempfile.NamedTemporaryFile("w", suffix=".xml") as file:
         file.write(profile)

@@ -7,6 +7,7 @@ from the end of a four-byte preamble that gives the byte order.
 """
 
 import struct
+from functools import lru_cache
 from typing import Any
 
 from numpy.typing import NDArray
@@ -16,8 +17,23 @@ from dun_slam.records import NANOSECONDS
 
 PREAMBLE = b"\x00\x01\x00\x00"
 """Plain CDR, little-endian."""
+STAMP_END = len(PREAMBLE) + 8
+"""The bytes of a message that starts with a header, up to the end of its stamp."""
 
 _SIZES = {"B": 1, "?": 1, "i": 4, "I": 4, "f": 4, "d": 8}
+_STAMP = struct.Struct("<ii")
+_CUT_SHORT = "The message is cut short. Check its publisher's message type."
+
+
+def restamped(message: bytes, stamp: int) -> bytes:
+    """A little-endian message that starts with a header, with another stamp in that."""
+    return PREAMBLE + _STAMP.pack(*divmod(stamp, NANOSECONDS)) + message[STAMP_END:]
+
+
+@lru_cache(64)
+def _string(text: str) -> bytes:
+    data = text.encode() + b"\0"
+    return len(data).to_bytes(4, "little") + data
 
 
 class Writer:
@@ -29,32 +45,32 @@ class Writer:
 
     def numbers(self, code: str, *values: float) -> "Writer":
         """Values of one type, named by its `struct` code."""
-        padding = -self._size % _SIZES[code]
-        return self._append(struct.pack(f"<{padding}x{len(values)}{code}", *values))
+        return self._append(struct.pack(f"<{len(values)}{code}", *values), _SIZES[code])
+
+    def doubles(self, layout: str, *values: float) -> "Writer":
+        """A run of doubles by a `struct` format, whose pad bytes stand for zeros."""
+        return self._append(struct.pack("<" + layout, *values), 8)
 
     def string(self, text: str) -> "Writer":
         """Its length, its bytes and a closing zero."""
-        data = text.encode() + b"\0"
-        return self.numbers("I", len(data))._append(data)
+        return self._append(_string(text), 4)
 
     def header(self, stamp: int, frame: str) -> "Writer":
         """A `std_msgs/Header`."""
-        return self.numbers("i", *divmod(stamp, NANOSECONDS)).string(frame)
+        return self._append(_STAMP.pack(*divmod(stamp, NANOSECONDS)) + _string(frame), 4)
 
     def array(self, values: NDArray[Any], alignment: int = 1) -> "Writer":
         """The memory of a little-endian array, which must not change before `done`."""
-        if values.size:
-            self._append(bytes(-self._size % alignment))
-            self._append(values.ravel().view("u1").data)
-        return self
+        return self._append(values.ravel().view("u1").data, alignment) if values.size else self
 
     def done(self) -> bytes:
         """The whole message."""
         return b"".join(self._parts)
 
-    def _append(self, data: bytes | memoryview) -> "Writer":
-        self._parts.append(data)
-        self._size += len(data)
+    def _append(self, data: bytes | memoryview, alignment: int) -> "Writer":
+        padding = -self._size % alignment
+        self._parts += bytes(padding), data
+        self._size += padding + len(data)
         return self
 
 
@@ -68,30 +84,38 @@ class Reader:
 
     def numbers(self, code: str, count: int) -> tuple[Any, ...]:
         """Values of one type, named by its `struct` code."""
-        size = _SIZES[code]
-        self._at += -self._at % size if count else 0
-        return struct.unpack(f"{self._order}{count}{code}", self._take(size * count))
+        return self._unpack(f"{count}{code}", _SIZES[code] if count else 1)
+
+    def doubles(self, layout: str) -> tuple[float, ...]:
+        """A run of doubles by a `struct` format, whose pad bytes skip those that are not wanted."""
+        return self._unpack(layout, 8)
 
     def number(self, code: str = "I") -> int:
         """One whole number: by default, the length of a sequence."""
-        return int(self.numbers(code, 1)[0])
+        return int(self._unpack(code, _SIZES[code])[0])
 
     def octets(self) -> memoryview:
         """A `uint8[]`, not copied."""
-        return self._take(self.number())
+        return self._take(*self._unpack("I", 4))
 
     def string(self) -> str:
         """A string, less its closing zero."""
-        return str(self.octets()[:-1], "utf-8", "replace")
+        return str(self._take(*self._unpack("I", 4))[:-1], "utf-8", "replace")
 
     def header(self) -> tuple[int, str]:
         """The stamp and the frame of a `std_msgs/Header`."""
-        seconds, nanoseconds = self.numbers("i", 2)
-        return seconds * NANOSECONDS + nanoseconds, self.string()
+        seconds, nanoseconds, size = self._unpack("iiI", 4)
+        return seconds * NANOSECONDS + nanoseconds, str(self._take(size)[:-1], "utf-8", "replace")
+
+    def _unpack(self, layout: str, alignment: int) -> tuple[Any, ...]:
+        layout, start = self._order + layout, self._at + -self._at % alignment
+        self._at = start + struct.calcsize(layout)
+        if self._at > len(self._view):
+            raise InputError(_CUT_SHORT)
+        return struct.unpack_from(layout, self._view, start)
 
     def _take(self, size: int) -> memoryview:
-        taken = self._view[self._at : self._at + size]
-        if len(taken) < size:
-            raise InputError("The message is cut short. Check its publisher's message type.")
         self._at += size
-        return taken
+        if self._at > len(self._view):
+            raise InputError(_CUT_SHORT)
+        return self._view[self._at - size : self._at]

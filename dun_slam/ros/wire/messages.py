@@ -20,8 +20,14 @@ UNKNOWN_VARIANCE = 9999.0
 NO_ESTIMATE = np.diag((-1.0, 0.0, 0.0))
 """The covariance by which `sensor_msgs/Imu` says that a value is missing."""
 
-_FLAT = 1e-6 * np.eye(6).ravel()  # for z, roll and pitch; with 0, a filter could not invert it
-_PLANAR = np.array([6 * row + column for row in (0, 1, 5) for column in (0, 1, 5)])
+_FLAT = (1e-6,) * 3  # the variances of z, roll and pitch; with 0, a filter could not invert them
+# Runs of doubles as `struct` formats, in which pad bytes stand for what a plane leaves out.
+_POSE = "2d24x2d"  # x, y, qz, qw
+_TWIST = "2d24xd"  # vx, vy, turn rate
+_COVARIANCE = "2d24x3d24xd16xd48xd48xd8x2d24xd"  # rows x and y, then `_FLAT`, then row yaw
+_PLANAR_BLOCK = "2d24x3d24xd144x2d24xd"  # the same, less `_FLAT`
+_NO_COVARIANCE = "288x"
+_FIRST_OF_TWIST = "48xd"  # the variance of vx, from the start of the twist
 _POINT_TYPES = ("", "i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")  # by PointField's datatype
 
 
@@ -73,41 +79,35 @@ def write_odometry(
     odometry: PlanarOdometry, twist: Pose = IDENTITY, twist_covariance: Floats | None = None
 ) -> bytes:
     """A `nav_msgs/Odometry`. The twist is vx, vy and the turn rate, in the child's axes."""
-    pose = (*spatial(odometry.pose), *_widen(odometry.covariance))
-    speeds = (twist[0], twist[1], 0.0, 0.0, 0.0, twist[2], *_widen(twist_covariance))
-    writer = Writer().header(odometry.stamp, odometry.parent).string(odometry.child)
-    return writer.numbers("d", *pose, *speeds).done()
+    stamp, parent, child, pose, covariance = odometry
+    writer = _write_uncertain_pose(Writer().header(stamp, parent).string(child), pose, covariance)
+    if twist_covariance is None:
+        return writer.doubles(_TWIST + _NO_COVARIANCE, *twist).done()
+    return writer.doubles(_TWIST + _COVARIANCE, *twist, *_widen(twist_covariance)).done()
 
 
-def read_odometry(data: bytes) -> PlanarOdometry:
-    """A `nav_msgs/Odometry`, less its twist."""
+def read_odometry(data: bytes) -> tuple[PlanarOdometry, bool]:
+    """A `nav_msgs/Odometry` less its twist, and whether that has the covariance `NO_ESTIMATE`."""
     reader = Reader(data)
-    return PlanarOdometry(*reader.header(), reader.string(), *_read_uncertain_pose(reader))
-
-
-def has_no_twist(data: bytes) -> bool:
-    """Whether a `nav_msgs/Odometry` has `NO_ESTIMATE` as the covariance of its twist."""
-    reader = Reader(data)
-    reader.header()
-    reader.string()
-    return bool(reader.numbers("d", 7 + 36 + 6 + 1)[-1] == NO_ESTIMATE[0, 0])
+    odometry = PlanarOdometry(*reader.header(), reader.string(), *_read_uncertain_pose(reader))
+    return odometry, reader.doubles(_FIRST_OF_TWIST) == (-1.0,)
 
 
 def read_wheels(data: bytes) -> tuple[int, Pose, Pose]:
     """The stamp, the pose and the twist of a `nav_msgs/Odometry`."""
     reader = Reader(data)
     (stamp, _), _, (pose, _) = reader.header(), reader.string(), _read_uncertain_pose(reader)
-    vx, vy, _, _, _, turn = reader.numbers("d", 6)
+    vx, vy, turn = reader.doubles(_TWIST)
     return stamp, pose, (vx, vy, turn)
 
 
 def write_pose(estimate: Estimate, frame: str) -> bytes:
     """A `geometry_msgs/PoseWithCovarianceStamped`."""
+    writer = Writer().header(estimate.stamp, frame)
     if estimate.spatial is None or estimate.spatial_covariance is None:
-        numbers = [*spatial(estimate.pose), *_widen(estimate.covariance)]
-    else:
-        numbers = estimate.spatial.tolist() + estimate.spatial_covariance.ravel().tolist()
-    return Writer().header(estimate.stamp, frame).numbers("d", *numbers).done()
+        return _write_uncertain_pose(writer, estimate.pose, estimate.covariance).done()
+    numbers = estimate.spatial.tolist() + estimate.spatial_covariance.ravel().tolist()
+    return writer.numbers("d", *numbers).done()
 
 
 def read_pose(data: bytes) -> PlanarOdometry:
@@ -124,7 +124,7 @@ def write_path(stamp: int, frame: str, path: Trajectory) -> bytes:
     writer = Writer().header(stamp, frame).numbers("I", len(stamps))
     if len(stamps):
         # The first pose ends on a multiple of 8, so all the others are padded alike.
-        writer.header(int(stamps[0]), frame).numbers("d", *poses[0])
+        writer.header(int(stamps[0]), frame).numbers("d", *poses[0].tolist())
         name, layout = _stamped_pose(frame)
         rows = np.empty(len(stamps) - 1, layout)
         rows["sec"], rows["nanosec"] = np.divmod(stamps[1:], NANOSECONDS)
@@ -236,15 +236,18 @@ def _stamped_pose(frame: str) -> tuple[bytes, np.dtype[np.void]]:
     return name, np.dtype([*header, ("pose", "<f8", 7)])
 
 
-def _widen(covariance: Floats | None) -> list[float]:
-    """The 36 numbers of a message's covariance, from those of x, y, yaw."""
-    if covariance is None:
-        return [0.0] * 36
-    wide = _FLAT.copy()
-    wide[_PLANAR] = covariance.ravel()
-    return list(wide.tolist())
+def _widen(covariance: Floats) -> tuple[float, ...]:
+    """The numbers of `_COVARIANCE`, from a covariance of x, y, yaw."""
+    x, y, yaw = covariance.tolist()
+    return (*x, *y, *_FLAT, *yaw)
+
+
+def _write_uncertain_pose(writer: Writer, pose: Pose, covariance: Floats) -> Writer:
+    x, y, yaw = pose
+    turn = math.sin(yaw / 2), math.cos(yaw / 2)
+    return writer.doubles(_POSE + _COVARIANCE, x, y, *turn, *_widen(covariance))
 
 
 def _read_uncertain_pose(reader: Reader) -> tuple[Pose, Floats]:
-    pose, covariance = reader.numbers("d", 7), reader.numbers("d", 36)
-    return planar(pose), np.array(covariance)[_PLANAR].reshape(3, 3)
+    numbers = reader.doubles("7d" + _PLANAR_BLOCK)
+    return planar(numbers[:7]), np.array(numbers[7:]).reshape(3, 3)

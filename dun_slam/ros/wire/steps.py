@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,11 @@ from numpy.typing import NDArray
 from dun_slam.arrays import Floats
 from dun_slam.errors import InputError
 from dun_slam.files.text import excerpt
-from dun_slam.geometry import se2
 from dun_slam.records import NANOSECONDS, Guess, Pose, PoseChange, Sightings, Step
 from dun_slam.ros.wire.messages import (
     NO_ESTIMATE,
     UNKNOWN_VARIANCE,
     PlanarOdometry,
-    has_no_twist,
     read_cloud,
     read_odometry,
     write_cloud,
@@ -66,9 +65,13 @@ def dead_reckoning(step: Step, odom_frame: str, child: str) -> PlanarOdometry:
     """The step's pose in the odom frame. Only a lost step's variances reach 9999."""
     assert step.odom_T_base is not None
     covariance = step.odom_covariance
-    if step.lost or covariance is None or not math.isfinite(covariance.sum()):
+    if (
+        step.lost
+        or covariance is None
+        or not math.isfinite(sum(numbers := covariance.ravel().tolist()))
+    ):
         covariance = UNKNOWN
-    elif (largest := covariance.max()) > 0.5 * UNKNOWN_VARIANCE:
+    elif (largest := max(numbers)) > 0.5 * UNKNOWN_VARIANCE:
         covariance = covariance * (0.5 * UNKNOWN_VARIANCE / largest)
     return PlanarOdometry(step.stamp, odom_frame, child, step.odom_T_base, covariance)
 
@@ -80,7 +83,7 @@ def write_parts(step: Step, odom_frame: str, map_frame: str = "map") -> Iterator
         yield write_odometry(PlanarOdometry(step.stamp, map_frame, child, *step.guess))
     for change in step.changes:
         pose = change.base_T_frame
-        covariance = se2.rotate_covariance(change.covariance, pose[2])
+        covariance = _turned(_upper(change.covariance), pose[2])
         yield write_odometry(
             PlanarOdometry(step.stamp, frame_name(change.base), child, pose, covariance)
         )
@@ -90,11 +93,11 @@ def write_parts(step: Step, odom_frame: str, map_frame: str = "map") -> Iterator
 
 def read_part(data: bytes, odom_frame: str, map_frame: str = "map") -> Part:
     """One message of `odometry/pose_change`. Raises InputError if it cannot be used."""
-    _, parent, child, pose, covariance = read_odometry(data)
+    (_, parent, child, pose, covariance), has_no_twist = read_odometry(data)
     stamp, keyframe = parse_name(child)
     if parent == odom_frame:
         _check_numbers(pose, covariance)
-        return Part(stamp, keyframe, None, pose, covariance, silent=has_no_twist(data))
+        return Part(stamp, keyframe, None, pose, covariance, silent=has_no_twist)
     if parent == map_frame:
         _check_numbers(pose, covariance)
         return Part(stamp, keyframe, guess=Guess(pose, covariance))
@@ -135,6 +138,7 @@ def _read_heights(data: bytes) -> Floats | None:
     return heights if np.isfinite(heights).all() else None
 
 
+@lru_cache(16)
 def parse_name(name: str) -> tuple[int, bool]:
     """A frame's stamp, and whether it is a keyframe."""
     match = _NAME.fullmatch(name)
@@ -157,12 +161,26 @@ def _check_numbers(pose: Pose, covariance: Floats) -> None:
 def checked_change(base: int, pose: Pose, covariance: Floats) -> PoseChange:
     """A pose change, from one whose covariance is in the parent's axes."""
     _check_numbers(pose, covariance)
-    covariance = 0.5 * (covariance + covariance.T)
-    (a, b, c), (_, d, e), (_, _, f) = covariance.tolist()
+    a, b, c, d, e, f = upper = _upper(covariance)
     minor = a * d - b * b
     if min(a, minor, minor * f - a * e * e - d * c * c + 2.0 * b * c * e) <= 0.0:
         raise InputError(
             f"Its covariance of x, y, yaw is not positive definite (variances {a:g}, {d:g}, "
             f"{f:g}). Fill in elements 0, 7 and 35 at least."
         )
-    return PoseChange(base, pose, se2.rotate_covariance(covariance, -pose[2]))
+    return PoseChange(base, pose, _turned(upper, -pose[2]))
+
+
+def _upper(covariance: Floats) -> tuple[float, ...]:
+    """The upper triangle of its symmetric part."""
+    (xx, xy, xw), (yx, yy, yw), (wx, wy, ww) = covariance.tolist()
+    return xx, (xy + yx) / 2, (xw + wx) / 2, yy, (yw + wy) / 2, ww
+
+
+def _turned(upper: tuple[float, ...], yaw: float) -> Floats:
+    """R C Rᵀ for the rotation by `yaw`, written out: at this size NumPy's calls are the cost."""
+    xx, xy, xw, yy, yw, ww = upper
+    c, s = math.cos(yaw), math.sin(yaw)
+    uu, vv = c * c * xx - 2 * c * s * xy + s * s * yy, s * s * xx + 2 * c * s * xy + c * c * yy
+    uv, uw, vw = c * s * (xx - yy) + (c * c - s * s) * xy, c * xw - s * yw, s * xw + c * yw
+    return np.array((uu, uv, uw, uv, vv, vw, uw, vw, ww)).reshape(3, 3)
