@@ -23,7 +23,7 @@ from dun_slam.tracking.tracker import SURE_SHARE, Tracker
 _DRIFT = 0.002
 """One sigma of drift, in metres for a metre of the shortest chain of keyframes between two."""
 _OVERLAP = 0.45  # of the image's height: how far apart two views may be
-_SEARCHED = 3
+_MOST_SEARCHED = 3  # keyframes
 _SILL, _RAMP = 0.03, 0.15  # metres, and metres a metre, that a body may rise between two frames
 _SPEEDING_UP = 0.5, 1.0  # m/s and rad/s: sigmas of what a lost robot has added to its last speeds
 
@@ -52,9 +52,9 @@ def find_again(
         fit = aligner.align(image, LocalMap(atlas, candidates[:1]), prior, doubt)
         if fit is not None and fit.share > SURE_SHARE and prior.chi2(fit.pose) < GATE:
             return fit
-    if len(candidates) > _SEARCHED:
+    if len(candidates) > _MOST_SEARCHED:
         candidates = sorted(candidates, key=lambda index: -search.likeness(image, index))
-    fit = search.near(image, candidates[:_SEARCHED], prior)
+    fit = search.near(image, candidates[:_MOST_SEARCHED], prior)
     return fit if fit is not None and fit.share > SAME_PLACE else None
 
 
@@ -85,7 +85,11 @@ class LoopDetector:
             return None
         motion = self._tracker.motion
         is_lost = motion.missed and not motion.has_wheels
-        fit = self._found_near(candidate, image) if is_lost else self._followed(candidate, image)
+        fit = (
+            self._fit_nearby(candidate, image)
+            if is_lost
+            else self._fit_after_motion(candidate, image)
+        )
         self.rejected += fit is None
         return fit
 
@@ -110,19 +114,21 @@ class LoopDetector:
         seen = image, candidates, prior, tracker.inverse_height
         self.propose(find_again(atlas, self._aligner, self._search, *seen))
 
-    def _followed(self, candidate: _Candidate, image: Image) -> Fit | None:
-        motion = se2.between(candidate.odom_T_base, self._tracker.motion.odom_T_base)
-        pose = placed(se2.compose(planar(candidate.fit.pose), motion), candidate.fit.pose)
-        prior = Prior(pose, 0.01 + 0.1 * math.hypot(motion[0], motion[1]), 0.02)
+    def _fit_after_motion(self, candidate: _Candidate, image: Image) -> Fit | None:
+        """The fit where the dead-reckoned motion since the candidate puts the frame."""
+        before_T_base = se2.between(candidate.odom_T_base, self._tracker.motion.odom_T_base)
+        pose = placed(se2.compose(planar(candidate.fit.pose), before_T_base), candidate.fit.pose)
+        driven = math.hypot(*before_T_base[:2])
+        prior = Prior(pose, 0.01 + 0.1 * driven, 0.02)
         local = LocalMap(self._atlas, candidate.fit.local.keyframes)
         fit = self._aligner.align(
             image, local, prior, self._aligner.doubt(prior, candidate.fit.inverse_height)
         )
         if fit is None or not self._search.agree(fit.pose, pose, fit.inverse_height):
             return None
-        return fit if _is_on_floor(fit, pose, math.hypot(motion[0], motion[1])) else None
+        return fit if _is_on_floor(fit, pose, driven) else None
 
-    def _found_near(self, candidate: _Candidate, image: Image) -> Fit | None:
+    def _fit_nearby(self, candidate: _Candidate, image: Image) -> Fit | None:
         """With no measured motion: the one fit within the distance that the robot can have gone."""
         motion, pose = self._tracker.motion, candidate.fit.pose
         (vx, vy, turn), seconds = motion.twist, motion.seconds - candidate.seconds

@@ -22,7 +22,8 @@ _WINDOW = 40
 _GAP = 5
 """Steps that the robot is taken to have gone unseen between two submaps."""
 _KNOWN = 1e6
-_TRIED, _CANDIDATES = 5, 24
+"""The likelihood ratio of a place that is certain."""
+_TRIED, _CANDIDATES = 5, 24  # keyframes of a window, and places for each of them
 
 
 def recognise_submaps(atlas: Atlas, search: Search) -> Iterator[tuple[int, Fit]]:

@@ -19,12 +19,12 @@ _LEAVE, _RETURN = 0.01, 0.1
 """The chances in one step of leaving the map, and of coming back to it anywhere."""
 _COMPARED = 256
 """The most keyframes that one frame is compared with. In a larger map they take turns."""
-_CHANCE_TWINS = 3.0
+_CHANCE_MATCHES = 3.0  # descriptors that any two views share
 _CANDIDATES = 24
 
 
-class Pace(NamedTuple):
-    """What one step is.
+class StepModel(NamedTuple):
+    """What one step of the model means: a frame, or a keyframe.
 
     `moves` is the chance of passing to a linked keyframe. `strongest` is the most that likeness can
     favour a place: successive frames are much alike, so each of them says little that is new.
@@ -34,7 +34,7 @@ class Pace(NamedTuple):
     strongest: float
 
 
-FRAMES, KEYFRAMES = Pace(0.1, 8.0), Pace(0.7, 1000.0)
+FRAMES, KEYFRAMES = StepModel(0.1, 8.0), StepModel(0.7, 1000.0)
 
 
 class Places:
@@ -45,13 +45,13 @@ class Places:
     """
 
     def __init__(
-        self, atlas: Atlas, search: Search, start: int | None, pace: Pace, remember: bool
+        self, atlas: Atlas, search: Search, start: int | None, step: StepModel, remember: bool
     ) -> None:
         self._atlas, self._search = atlas, search
         self.keyframes: list[int] = np.flatnonzero(atlas.submaps == MAP).tolist()
         self._states = {index: state for state, index in enumerate(self.keyframes)}
-        self._transition = self._build_transition(pace.moves)
-        self._strongest = pace.strongest
+        self._transition = self._build_transition(step.moves)
+        self._strongest = step.strongest
         self._turn = 0
         self._likeness = np.zeros(len(self.keyframes))
         prior = np.ones(len(self.keyframes) + 1)
@@ -70,13 +70,13 @@ class Places:
         stride = -(-count // _COMPARED)
         self._turn += 1
         states = sorted({*range(self._turn % stride, count, stride), *self._likeliest(4)})
-        twins = [self._search.likeness(image, self.keyframes[k]) for k in states]
-        usual = np.percentile(twins, 25) + _CHANCE_TWINS
+        matches = [self._search.likeness(image, self.keyframes[k]) for k in states]
+        usual = np.percentile(matches, 25) + _CHANCE_MATCHES
         self._likeness[:] = 0.0
-        self._likeness[states] = twins
+        self._likeness[states] = matches
         likelihood = np.ones(count + 1)
         likelihood[states] = np.minimum(
-            ((np.array(twins) + _CHANCE_TWINS) / (1.5 * usual)) ** 3, self._strongest
+            ((np.array(matches) + _CHANCE_MATCHES) / (1.5 * usual)) ** 3, self._strongest
         )
         self.model.observe(likelihood)
 

@@ -29,13 +29,14 @@ no vote can expose that if the true place is not in the map."""
 _FIRST = 6
 """Candidates that vote at once. The rest do if these have a winner on a repeating ceiling."""
 _FEWEST_VOTES = 14
-_CLEAR_LEAD = 2.0
-"""In votes. Without it, a lamp's parallax could pass for a mark that tells two places apart."""
-_WINDOW = (7, 7)
+_VOTE_RATIO = 2.0
+"""Of the winner to the next. With less, a lamp's parallax could pass for a telling mark."""
+_WINDOW = (7, 7)  # pixels at quarter size, over which two images are correlated
 _AGREES, _DIFFERS = 0.6, 0.3  # correlations
-_SPECK = 0.003
+_LEAST_AREA = 0.003
 """The share of the view below which a difference is no fixture."""
 _EXPLAINED = 0.8
+"""A look-alike that agrees with this share of the marks explains them too."""
 
 
 class Recogniser:
@@ -70,7 +71,7 @@ class Recogniser:
         if not any(other.share > LOOKALIKE * winner.share for other in others):
             return winner
         proposals = search.propose(image, candidates)
-        if proposals[0].votes < _CLEAR_LEAD * proposals[1].votes:
+        if proposals[0].votes < _VOTE_RATIO * proposals[1].votes:
             return None
         fits = search.verify_all(image, proposals, len(candidates))
         alike = [fit for fit in fits if fit.share > LOOKALIKE * winner.share]
@@ -84,42 +85,38 @@ class Recogniser:
         agrees, differs = self._compare(seen, winner)
         others = [self._compare(seen, fit) for fit in lookalikes]
         marks = agrees & np.any([differs for _, differs in others], axis=0)
-        if differs.mean() > _SPECK or marks.mean() < _SPECK:
+        if differs.mean() > _LEAST_AREA or marks.mean() < _LEAST_AREA:
             return False
         return not any(
-            agrees[marks].mean() > _EXPLAINED and differs.mean() < _SPECK
+            agrees[marks].mean() > _EXPLAINED and differs.mean() < _LEAST_AREA
             for agrees, differs in others
         )
 
     def _compare(self, seen: Floats, fit: Fit) -> tuple[Bools, Bools]:
         """Where, at quarter size, the keyframe agrees with the frame, and where it differs."""
         optics, index = self._atlas.optics, fit.local.keyframes[0]
-        state, theirs, rays = (
-            self._atlas.states.rows[index],
-            self._atlas.optics_of(index),
-            _rays(optics),
-        )
-        there, here = rotation(state["pose"]), rotation(fit.pose)
+        state, keyframe_optics = self._atlas.states.rows[index], self._atlas.optics_of(index)
+        rays, map_R_frame = _rays(optics), rotation(fit.pose)
+        frame_R_keyframe = map_R_frame.T @ rotation(state["pose"])
         # The keyframe's camera, from the frame's and in its axes.
-        offset = (
-            state["pose"][:3] + there @ state["camera"] - fit.pose[:3]
-        ) @ here - optics.position
-        surface = self._atlas.surface(index) @ there.T @ here + offset
+        offset = (state["pose"][:3] - fit.pose[:3]) @ map_R_frame - optics.position
+        offset += frame_R_keyframe @ state["camera"]
+        surface = self._atlas.surface(index) @ frame_R_keyframe.T + offset
         coarse = inverse_heights_at(rays[::6, ::6].reshape(-1, 3).copy(), surface, 5)
-        r = cv2.resize(coarse.reshape(rays[::6, ::6].shape[:2]), seen.shape[::-1])[..., None]
-        directions = (rays - r * offset).reshape(-1, 3) @ (here.T @ there)
-        pixels = np.nan_to_num(theirs.pixels(directions) / 4.0, nan=-9.0)
+        inverse_heights = cv2.resize(coarse.reshape(rays[::6, ::6].shape[:2]), seen.shape[::-1])
+        directions = (rays - inverse_heights[..., None] * offset).reshape(-1, 3) @ frame_R_keyframe
+        pixels = np.nan_to_num(keyframe_optics.pixels(directions) / 4.0, nan=-9.0)
         u, v = np.ascontiguousarray(pixels.T, np.float32).reshape(2, *seen.shape)
         quarter = np.asarray(cv2.pyrDown(self._atlas.keyframes[index].picture.pixels()), np.float32)
         known = cv2.remap(_detail(quarter), u, v, cv2.INTER_LINEAR)
-        allowed, theirs_allowed = optics.allowed[::2, ::2], theirs.allowed[::2, ::2]
-        both = np.minimum(cv2.remap(theirs_allowed, u, v, cv2.INTER_NEAREST), allowed)
+        allowed, keyframe_allowed = optics.allowed[::2, ::2], keyframe_optics.allowed[::2, ::2]
+        both = np.minimum(cv2.remap(keyframe_allowed, u, v, cv2.INTER_NEAREST), allowed)
         window, edge = np.ones(_WINDOW, np.uint8), cv2.BORDER_CONSTANT
         inside = cv2.erode(both, window, borderType=edge, borderValue=(0,)) > 0
         energy = cv2.blur(seen * seen + known * known, _WINDOW) + 1e-9
         likeness = 2.0 * cv2.blur(seen * known, _WINDOW) / energy
-        bold = inside & (energy > np.median(energy))
-        return bold & (likeness > _AGREES), bold & (likeness < _DIFFERS)
+        textured = inside & (energy > np.median(energy))
+        return textured & (likeness > _AGREES), textured & (likeness < _DIFFERS)
 
 
 @lru_cache(1)

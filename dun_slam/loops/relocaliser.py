@@ -13,11 +13,12 @@ from dun_slam.tracking.aligner import Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.search import Search
 
-_LONGEST_WAIT = 200
+_LONGEST_WAIT = 200  # unseen frames, after which the belief has spread everywhere
 _RECOGNISED, _HINTED = 200.0, 20.0
 """How much likelier a recognition, or a user's hint, is at the right place than at a wrong one."""
-_SURE, _FEWEST_ANCHORS = 0.95, 3
-_EAGER, _EVERY = 45, 5
+_SURE = 0.95  # the belief at which a place is named
+_FEWEST_ANCHORS = 3  # inliers of known height
+_ALL_TRIED, _EVERY = 45, 5
 """After this many frames the robot is probably off the map, and only every so many are tried."""
 _AROUND, _UNCHANGED = 4, 0.6  # keyframes, and the least share of inliers among them
 _VIEW = 1.5  # metres from which a keyframe can be recognised
@@ -67,7 +68,7 @@ class Relocaliser:
             self._blind = self._frames = 0
         self._frames += 1
         start = time.monotonic()
-        if start < self._rests_until or (self._frames > _EAGER and self._frames % _EVERY):
+        if start < self._rests_until or (self._frames > _ALL_TRIED and self._frames % _EVERY):
             places.wait(1)
             return None
         self.searches += 1
@@ -84,18 +85,18 @@ class Relocaliser:
         # A keyframe whose heights were never measured may show something that was on the lens.
         if fit is None or (fit.anchors < _FEWEST_ANCHORS and MAP not in self._atlas.young):
             return None
-        if not self._is_no_twin(image, fit):
+        if not self._is_no_lookalike(image, fit):
             return None
-        self._frames = min(self._frames, _EAGER - _EVERY)
+        self._frames = min(self._frames, _ALL_TRIED - _EVERY)
         belief = places.favour({*fit.local.keyframes, *places.around(fit.pose, _VIEW)}, _RECOGNISED)
         return fit if belief > _SURE else None
 
-    def _is_no_twin(self, image: Image, fit: Fit) -> bool:
-        """Whether it is the place and not its twin. A map from another day cannot be held to this.
+    def _is_no_lookalike(self, image: Image, fit: Fit) -> bool:
+        """Whether it is the place and no look-alike. A stored map has changed too much to tell.
 
-        A twin's heights differ a little, which the fit takes for a poor lens and widens its gates
-        for. And one keyframe may hold only what the two share, so those around it must fit too,
-        unless the robot was lost just there.
+        A look-alike's heights differ a little, which shows as an unusual error of the fit. And one
+        keyframe may hold only what the two share, so those around it must fit too, unless the
+        robot was lost just there.
         """
         atlas, index = self._atlas, fit.local.keyframes[0]
         if is_stored(atlas.states.rows["stamp"][index]):

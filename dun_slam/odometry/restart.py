@@ -15,10 +15,10 @@ from dun_slam.tracking.frame import Image
 from dun_slam.tracking.tracker import Mode, Tracker
 
 _NEAR = 0.25  # of the ceiling's height: a keyframe this near should have been recognised
-_SETTING_OFF = 1.0  # m/s² and rad/s²
-_ADRIFT = 2.0  # metres of sigma, beyond which the wheels vouch for nothing
-_ELSEWHERE = 3.0, 0.5  # metres or radians, for which nothing on a lens keeps pace with the wheels
-_CARRIED = 1.0, 0.5  # sigmas in metres and radians, until then
+_ACCELERATION = 1.0  # m/s² and rad/s², of a robot that sets off
+_VAGUEST = 2.0  # metres of sigma, beyond which the wheels vouch for nothing
+_FAR = 3.0, 0.5  # metres or radians, for which nothing on a lens keeps pace with the wheels
+_CARRIED = 1.0, 0.5  # sigmas in metres and radians, of a robot that may have been carried
 _SEARCHES = 30
 """Of the map, after dropped frames. If they all fail, the robot has probably left it."""
 
@@ -70,7 +70,7 @@ class Restart:
         self._searches_end = 0
 
     def start_at(self, image: Image) -> Start | None:
-        """The first frame with texture starts, or one that follows another and the wheels."""
+        """The first frame with texture starts. Later, a `Trial` must track it from one before."""
         tracker, monitor, motion = self._tracker, self._monitor, self._tracker.motion
         if monitor.is_blinded or self.awaits_recognition:
             self._trial = None
@@ -84,14 +84,15 @@ class Restart:
             return None
         # A camera's first image is often unlike the rest. It must not be all of the map.
         if is_placed and len(self._atlas) == 1 and not self._has_measured:
-            unseen = _SETTING_OFF * motion.seconds**2 / 2
+            unseen = _ACCELERATION * motion.seconds**2 / 2
             standing = Prior(tracker.pose, 0.01 + unseen, 0.005 + unseen)
             return Start(self._height, tracker.prior() if motion.has_wheels else standing)
-        if not (is_placed and motion.has_wheels and motion.prediction.sigma < _ADRIFT):
+        if not (is_placed and motion.has_wheels and motion.prediction.sigma < _VAGUEST):
             return Start(self._height)
         return self._judge(self._trial, image) if self._trial.is_over else None
 
     def _judge(self, trial: Trial, image: Image) -> Start | None:
+        """Start if the trial's picture has moved as a ceiling would over these wheels."""
         monitor, motion, mismatch = self._monitor, self._tracker.motion, self._mismatch
         height = trial.judge(monitor.agreement.is_proven)
         self._trial = Trial(self._atlas, image, height or trial.height)
@@ -104,7 +105,7 @@ class Restart:
         if not (mismatch.driven or mismatch.turned):
             motion.widen(*(sigma**2 for sigma in _CARRIED))
         mismatch.add(trial.rolled)
-        is_elsewhere = mismatch.driven > _ELSEWHERE[0] or size(mismatch.motion)[1] > _ELSEWHERE[1]
+        is_elsewhere = mismatch.driven > _FAR[0] or size(mismatch.motion)[1] > _FAR[1]
         return Start(self._height) if is_elsewhere else None
 
     def _is_mapped_here(self) -> bool:

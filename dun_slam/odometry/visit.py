@@ -51,7 +51,7 @@ class Visit:
         """Whether any of this drive is in the map's frame."""
         return bool(self._placed or (self._atlas.submaps[self._before[0] :] == MAP).any())
 
-    def measured(self, fit: Fit, anchor: int, odom_T_base: Pose) -> None:
+    def measured(self, fit: Fit, nearest: int, odom_T_base: Pose) -> None:
         """The frame has this fit, near that keyframe."""
         _count_frames(fit.matches, self._frames)
         x, y, _ = se2.between(odom_T_base, self._odom_T_last or odom_T_base)
@@ -59,16 +59,16 @@ class Visit:
         if self._odom_T_last is not None and not steps:
             return
         atlas, self._odom_T_last = self._atlas, odom_T_base
-        anchor_T_base = se2.between(atlas.planar(anchor), planar(fit.pose))
-        is_placed = bool(atlas.submaps[anchor] == MAP)
+        nearest_T_base = se2.between(atlas.planar(nearest), planar(fit.pose))
+        is_placed = bool(atlas.submaps[nearest] == MAP)
         for step in range(steps + 1):
             share = step / (steps + 1)
-            u, v, _ = se2.compose(anchor_T_base, (share * x, share * y, 0.0))
-            cell = anchor, round(u / TRAIL_STEP), round(v / TRAIL_STEP), is_placed
+            u, v, _ = se2.compose(nearest_T_base, (share * x, share * y, 0.0))
+            cell = nearest, round(u / TRAIL_STEP), round(v / TRAIL_STEP), is_placed
             if cell not in self._cells:
                 self._cells.add(cell)
                 self._placed += [len(atlas.trail)] * is_placed
-                atlas.trail.grow()[-1] = anchor, len(atlas.drives) - 1, (u, v)
+                atlas.trail.grow()[-1] = nearest, len(atlas.drives) - 1, (u, v)
 
     def is_mapped(self, fit: Fit, nearest: int) -> bool:
         """Whether the frame is at the place of that keyframe."""
@@ -96,7 +96,7 @@ class Visit:
         if not self._keeps_unplaced:
             kept[self._before[0] :] = atlas.submaps[self._before[0] :] == MAP
         if self._frozen:
-            kept &= ~_surplus(atlas, self._frozen, seen, atlas.driven()[placed], self._spacing)
+            kept &= ~_redundant(atlas, self._frozen, seen, atlas.driven()[placed], self._spacing)
         atlas = prune(atlas, kept, self._frozen)
         for index, keyframe in enumerate(atlas.keyframes):
             signature = keyframe.signature
@@ -117,9 +117,9 @@ def _count_frames(matches: Table, frames: Ints) -> None:
             frames[1, match["landmark"]] += match["chi2"] < INLIER
 
 
-def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: float) -> Bools:
+def _redundant(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: float) -> Bools:
     """New keyframes at places that the map still shows well, and stored ones that they replace."""
-    surplus, in_map = np.zeros(len(atlas), bool), np.flatnonzero(atlas.submaps == MAP)
+    redundant, in_map = np.zeros(len(atlas), bool), np.flatnonzero(atlas.submaps == MAP)
     stored, positions = in_map[in_map < frozen], atlas.poses[:, :2]
 
     def has_changed(index: int, reach: float) -> bool:
@@ -138,8 +138,8 @@ def _surplus(atlas: Atlas, frozen: int, seen: Bools, driven: Floats, spacing: fl
         changed = [other for other in near if has_changed(other, reach)]
         apart = (math.dist(positions[index], positions[k]) for k in near if k not in changed)
         if min(apart, default=math.inf) < _SAME_PLACE * reach:
-            surplus[index] = True
+            redundant[index] = True
         elif tied and index <= tied[-1]:  # Another kind of camera may still need what it saw.
-            surplus[[k for k in changed if atlas.optics_of(k).zoom_to(optics) == 1.0]] = True
-    surplus[0] = False  # `map_origin` is its pose.
-    return surplus
+            redundant[[k for k in changed if atlas.optics_of(k).zoom_to(optics) == 1.0]] = True
+    redundant[0] = False  # `map_origin` is its pose.
+    return redundant

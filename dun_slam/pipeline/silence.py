@@ -1,4 +1,4 @@
-"""When frames stop coming: how soon that is a state, and the stamps of what is said meanwhile."""
+"""When frames stop coming: how soon that is a state, and the stamps of the steps meanwhile."""
 
 import math
 
@@ -12,20 +12,20 @@ _LAG = 0.3  # seconds by which a frame may be older than the clock when it comes
 
 
 class Silence:
-    """Times are seconds of a steady clock. It begins `patience` after the last frame.
+    """Times are seconds of a steady clock. The silence begins `timeout` after the last frame.
 
     `stamp` is the newest that has been used, by a frame or in its place.
     """
 
-    def __init__(self, patience: float) -> None:
-        self._patience, self._pause = patience, 0.0
-        self._heard_at, self._heard, self._told_at = math.inf, 0, -math.inf
+    def __init__(self, timeout: float) -> None:
+        self._timeout, self._pause = timeout, 0.0
+        self._heard_at, self._heard, self._stepped_at = math.inf, 0, -math.inf
         self.stamp, self.has_begun = 0, False
 
     def heard(self, stamp: int, now: float) -> None:
         """A frame has come. One long pause does not make a source slow."""
         if math.isfinite(self._heard_at):
-            self._pause += 0.1 * (min(now - self._heard_at, _SLOW * self._patience) - self._pause)
+            self._pause += 0.1 * (min(now - self._heard_at, _SLOW * self._timeout) - self._pause)
         self._heard_at, self._heard, self.stamp, self.has_begun = now, stamp, stamp, False
 
     def forget(self) -> None:
@@ -33,7 +33,7 @@ class Silence:
         self._heard_at, self.has_begun = math.inf, False
 
     def overtook(self, stamp: int) -> bool:
-        """Whether a frame that is later than the last one is no later than what was said since."""
+        """Whether a new frame is no later than a step that has already stood in for it."""
         return self._heard < stamp <= self.stamp
 
     def due(self, now: float, wheels: int | None, clock: int) -> tuple[int, bool] | None:
@@ -43,11 +43,11 @@ class Silence:
         nanosecond, unless they are those of the node's `clock`.
         """
         waited = now - self._heard_at
-        if not waited > max(self._patience, _SLOW * self._pause):
+        if not waited > max(self._timeout, _SLOW * self._pause):
             return None
         self.has_begun, ahead = True, self._heard + round(waited * NANOSECONDS)
         has_wheels = wheels is not None and wheels > self._heard
-        if now - self._told_at < (_PERIOD if has_wheels else _LOST_PERIOD):
+        if now - self._stepped_at < (_PERIOD if has_wheels else _LOST_PERIOD):
             return None
         if wheels is not None and has_wheels:
             if (stamp := min(wheels, ahead)) <= self.stamp:
@@ -56,5 +56,5 @@ class Silence:
             stamp = max(ahead - round(_LAG * NANOSECONDS), self.stamp + 1)
         else:
             stamp = self.stamp + 1
-        self.stamp, self._told_at = stamp, now
+        self.stamp, self._stepped_at = stamp, now
         return stamp, has_wheels

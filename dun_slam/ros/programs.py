@@ -56,6 +56,11 @@ def require_ros() -> None:
         )
 
 
+def cause_of(error: RuntimeError) -> str:
+    """The message of an error of rcl in one line, less the place in its source."""
+    return " ".join(str(error).split(", at /")[0].split())
+
+
 def run_node(program: str) -> None:
     """Run a program: `ekf_slam_node` is the class `EkfSlamNode` of `nodes/ekf_slam.py`."""
     # Until the node is up there is nothing to lose, and Numba's compiler cannot be interrupted.
@@ -92,9 +97,8 @@ def _serve(names: list[str]) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # rclpy's own types for bad arguments are not public.
-        cause = " ".join(str(error).split(", at /")[0].split())
         raise InputError(
-            f"ROS refused the arguments: {cause}. Give `--ros-args -p name:=value`, or "
+            f"ROS refused the arguments: {cause_of(error)}. Give `--ros-args -p name:=value`, or "
             "`--ros-args --params-file FILE` with no list that mixes 0 with 0.5."
         ) from error
     host = Host(topic for name in names[:-1] for topic in CHAIN[name])

@@ -27,11 +27,12 @@ from std_srvs.srv import Trigger
 from dun_slam.config.estimators import ESTIMATORS
 from dun_slam.errors import InputError
 from dun_slam.records import Estimate, Pose, State
+from dun_slam.ros.programs import cause_of
 from dun_slam.ros.runtime.topics import profile
 from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE, roomy_transport
 from dun_slam.ros.wire import viewing
 from dun_slam.ros.wire.cdr import Reader
-from dun_slam.ros.wire.messages import write_pose
+from dun_slam.ros.wire.messages import CLICK, write_pose
 from dun_slam.view.content import Content, Report, Robot, Track
 
 _NEWEST = profile(1, reliable=False)
@@ -59,9 +60,8 @@ class RunningNodes:
                     f"viewer_{os.getpid()}", namespace=namespace, context=self._context
                 )
         except RuntimeError as error:  # rclpy's own types for these are not public.
-            cause = " ".join(str(error).split(", at /")[0].split())
             raise InputError(
-                f"ROS did not start: {cause}. Check ROS_DOMAIN_ID and RMW_IMPLEMENTATION."
+                f"ROS did not start: {cause_of(error)}. Check ROS_DOMAIN_ID and RMW_IMPLEMENTATION."
             ) from error
         self.title = "dun_slam" if namespace == "/" else f"dun_slam {namespace}"
         self.robot: Robot | None = self
@@ -110,9 +110,7 @@ class RunningNodes:
         """Publish it on `initialpose`, in the frame that the nodes draw in."""
         if not self._hints.get_subscription_count():
             return f"Not given: nobody reads {self._hints.topic_name}. Start odometry_node."
-        hint = Estimate(
-            self._node.get_clock().now().nanoseconds, State.TRACKING, pose, viewing.CLICK
-        )
+        hint = Estimate(self._node.get_clock().now().nanoseconds, State.TRACKING, pose, CLICK)
         self._hints.publish(write_pose(hint, self._map_frame))
         return f"Gave x {pose[0]:.2f} m, y {pose[1]:.2f} m, yaw {math.degrees(pose[2]):.1f}°."
 
@@ -126,24 +124,30 @@ class RunningNodes:
 
     def _subscribe(self) -> None:
         """To those of our topics that have a publisher."""
-        self._follow(DiagnosticArray, "/diagnostics", self._take_reports, _REPORTS)
+        self._subscribe_if_published(DiagnosticArray, "/diagnostics", self._take_reports, _REPORTS)
         for name in ESTIMATORS:
-            self._follow(PoseWithCovarianceStamped, f"{name}/pose", partial(self._take_pose, name))
-            self._follow(Path, f"{name}/path", partial(self._take_path, name))
-        self._follow(PointCloud2, "odometry/map_points", self._take_landmarks, _RETAINED)
+            self._subscribe_if_published(
+                PoseWithCovarianceStamped, f"{name}/pose", partial(self._take_pose, name)
+            )
+            self._subscribe_if_published(Path, f"{name}/path", partial(self._take_path, name))
+        self._subscribe_if_published(
+            PointCloud2, "odometry/map_points", self._take_landmarks, _RETAINED
+        )
         if self._has_ceiling:
-            self._follow(OccupancyGrid, "odometry/ceiling", self._take_ceiling, _RETAINED)
+            self._subscribe_if_published(
+                OccupancyGrid, "odometry/ceiling", self._take_ceiling, _RETAINED
+            )
         camera = next(filter(self._is_published, _CAMERAS), None)
         for topic in _CAMERAS:
             if topic == camera:
-                self._follow(Image, topic, self._take_image)
+                self._subscribe_if_published(Image, topic, self._take_image)
             elif topic in self._subscriptions:
                 self._node.destroy_subscription(self._subscriptions.pop(topic))
 
     def _is_published(self, topic: str) -> bool:
         return bool(self._node.count_publishers(self._node.resolve_topic_name(topic)))
 
-    def _follow(
+    def _subscribe_if_published(
         self, kind: Any, topic: str, take: Callable[[bytes], None], qos: QoSProfile = _NEWEST
     ) -> None:
         def deliver(data: Any) -> None:

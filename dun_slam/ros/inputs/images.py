@@ -95,7 +95,7 @@ class ImageSource:
         return self._queue.take(now)
 
     def check(self, now: float) -> None:
-        """Follow the publishers' reliability, and say what is missing."""
+        """Match the publishers' reliability, and say what is missing."""
         quiet = now - self._heard_at
         is_silent = quiet > _GAP or not self._node.counts["frames"]
         if is_silent:

@@ -22,11 +22,9 @@ from dun_slam.records import NANOSECONDS, Guess, Pose
 from dun_slam.ros.inputs.arrivals import Arrivals
 from dun_slam.ros.runtime.node import QUIET, BaseNode
 from dun_slam.ros.runtime.tf import HAS_TF
-from dun_slam.ros.wire.messages import read_pose, read_transforms, read_wheels
+from dun_slam.ros.wire.messages import CLICK, read_pose, read_transforms, read_wheels
 
-_CLICK = np.array((0.5, 0.5, math.radians(15.0))) ** 2
-"""The variances that RViz states for a click. They also serve where a hint states none."""
-_HEARD = 0.5  # seconds after which the wheels are silent too
+_SILENT = 0.5  # seconds after which the wheels are silent too
 
 
 class InitialPose:
@@ -52,9 +50,10 @@ class InitialPose:
 
 
 def _usable(covariance: Floats) -> Floats:
+    """With those of a click in RViz for the variances that it does not state."""
     if is_covariance(symmetric := (covariance + covariance.T) / 2.0):
         return symmetric
-    return np.diag(np.where(covariance.diagonal() > 0.0, covariance.diagonal(), _CLICK))
+    return np.diag(np.where(covariance.diagonal() > 0.0, covariance.diagonal(), CLICK.diagonal()))
 
 
 class Wheels:
@@ -85,7 +84,7 @@ class Wheels:
         """The stamp of the newest pose on the camera's clock, if they are still reporting."""
         self._listen()
         span = self._poses.span()
-        return span[1] if span and now - self._heard_at < _HEARD else None
+        return span[1] if span and now - self._heard_at < _SILENT else None
 
     def at(self, stamp: int, now: float) -> Pose | None:
         """The wheels' pose at an image's stamp, if they have reported near that time."""
@@ -105,7 +104,7 @@ class Wheels:
         return pose
 
     def check(self) -> None:
-        """Follow the publisher's reliability, while nothing comes."""
+        """Match the publisher's reliability, while nothing comes."""
         self._listen()
         if not self._is_heard:
             self._reader.match_publishers()

@@ -45,7 +45,7 @@ class StepSource:
             yield event
 
     def check(self, now: float) -> None:
-        """Follow the publisher's reliability, and say what is missing."""
+        """Match the publisher's reliability, and say what is missing."""
         self._node.counts["missed"] = self.reader.missed
         if now - self._heard_at > 0.5:
             self.reader.match_publishers()

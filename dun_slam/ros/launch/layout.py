@@ -82,7 +82,7 @@ def describe(
         raise InputError(
             f"The estimator {offline[0]} has no node. Record a bag, and give it to `dun-slam run`."
         )
-    leader = next((name for name in names if name in GRAPH_ESTIMATORS), names[0])
+    primary = next((name for name in names if name in GRAPH_ESTIMATORS), names[0])
 
     # A map has its own rig. odometry_node reads it there, and the others that need it are told.
     odometry = settings["odometry"]
@@ -96,9 +96,9 @@ def describe(
         programs.append(Program("odometry_node", "odometry_node", odometry, "odometry/odom"))
     for name in names:
         family = "dun" if name in GRAPH_ESTIMATORS else name
-        prefix = family if name == leader else name
+        prefix = family if name == primary else name
         own = settings[family]
-        own = own.overridden({"publish_tf": name == leader and own.outputs.publish_tf})
+        own = own.overridden({"publish_tf": name == primary and own.outputs.publish_tf})
         if family == "dun":
             own = own.overridden({"estimator": name})
         elif stored is not None:
@@ -109,8 +109,8 @@ def describe(
         waits = {"playback.wait_for": ",".join(program.output for program in programs)}
         own = settings["camera"].with_defaults(waits)
         # Only odometry_node can tell whether a map has a lens for it.
-        alone = None if odometry.maps.path.is_file() else odometry.odometry
-        _check_source(own, why_lens_is_needed(alone, {"monoslam"}.intersection(names)))
+        without_map = None if odometry.maps.path.is_file() else odometry.odometry
+        _check_source(own, why_lens_is_needed(without_map, {"monoslam"}.intersection(names)))
         programs.append(Program("camera_node", "camera_node", own, "camera/image_raw"))
     if host == "robot":
         return [program for program in programs if not program.output.endswith("/pose")]

@@ -217,7 +217,7 @@ class CameraNode(BaseNode):
                     describe_camera(info, calibration.fit_camera(camera, shape[1], shape[0]))
             except InputError as error:
                 # Zeros would have the odometry learn a lens, in place of the one that was named.
-                # A recording's first frame fits, and the readers drop a stray one.
+                # A recording's first frame fits, and the readers drop any of another shape.
                 if self._source.calibration and not isinstance(self._input, Recording):
                     raise
                 self.warn("calibration", f"{error} Until then, its CameraInfo is all zeros.")

@@ -16,7 +16,7 @@ from dun_slam.estimators.base import Estimator
 from dun_slam.pipeline.runner import EstimatorRunner
 from dun_slam.pipeline.silence import NO_IMAGES
 from dun_slam.records import Estimate, State, Step, Trajectory, is_stored
-from dun_slam.ros.inputs.alone import Alone
+from dun_slam.ros.inputs.watchdog import InputWatchdog
 from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.node import BaseNode
 from dun_slam.ros.runtime.tf import MapCorrection, can_publish_tf
@@ -64,7 +64,7 @@ class EstimatorNode(BaseNode):
         self._last: Estimate | None = None
         self._drawn: Estimate | None = None  # the last that the path and the markers are for
         self._has_images, self._shown_at = True, -math.inf
-        self._alone = Alone(self)
+        self._watchdog = InputWatchdog(self)
         self.open_inputs()
         self.wake_on = [self.source.reader]
         self._correction: MapCorrection | None = None
@@ -98,7 +98,7 @@ class EstimatorNode(BaseNode):
             else:  # Drawing costs more than estimating, and `check` shows where this ends.
                 self.counts["dropped_paths"] += 1
                 self._path.readers = self._markers.readers = 0
-        self._alone.heard(estimate)
+        self._watchdog.heard(estimate)
 
     def catch_up(self, steps: list[Step], now: float) -> None:
         """Take in frames of the past. The result is published if no new frame comes to do so."""
@@ -121,7 +121,7 @@ class EstimatorNode(BaseNode):
         """Let go of the estimator, and clear what it drew."""
         stamp = self._last.stamp if self._last else 0
         self.runner = self._last = self._drawn = None
-        self._alone.forget()
+        self._watchdog.forget()
         self.counts["restarts"] += 1
         if self._correction is not None:
             self._correction.clear()
@@ -132,7 +132,7 @@ class EstimatorNode(BaseNode):
         self.source.check(now)
         if self._correction is not None:
             self._correction.check()
-        if (estimate := self._alone.estimate(now)) is not None:
+        if (estimate := self._watchdog.estimate(now)) is not None:
             self._last = estimate
             self._pose.publish(estimate)
             if self._correction is not None:
@@ -151,7 +151,7 @@ class EstimatorNode(BaseNode):
         return {"state": self._last.state.value, **counts}
 
     def fault(self) -> str:
-        return self._alone.fault or ("" if self._has_images else NO_IMAGES)
+        return self._watchdog.fault or ("" if self._has_images else NO_IMAGES)
 
     def _update(self, step: Step) -> Estimate:
         """On the wire, a lost estimate is known by its variances."""

@@ -22,7 +22,7 @@ from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.node import BaseNode
 
 _WRITABLE = ("map_file", "localize")
-_PATIENCE = 0.8  # seconds without an image
+_TIMEOUT = 0.8  # seconds without an image
 
 
 class OdometryNode(BaseNode):
@@ -35,11 +35,11 @@ class OdometryNode(BaseNode):
         self._given = self.settings  # without what a map has added
         self._origin = FirstOrigin(self.settings.maps)
         self._keeper: MapKeeper | None = None
-        self._offer("save_map", MapKeeper.save)
-        self._offer("load_map", MapKeeper.load)
-        self._offer("reset", MapKeeper.reset)
-        self._offer("pause", lambda _: self._pause(True))
-        self._offer("resume", lambda _: self._pause(False))
+        self._add_service("save_map", MapKeeper.save)
+        self._add_service("load_map", MapKeeper.load)
+        self._add_service("reset", MapKeeper.reset)
+        self._add_service("pause", lambda _: self._pause(True))
+        self._add_service("resume", lambda _: self._pause(False))
 
     def configure(self) -> None:
         given = self._given.overridden({"map_origin": self._origin.of(self._given.maps.map_file)})
@@ -51,7 +51,7 @@ class OdometryNode(BaseNode):
         self.declare(settings.odometry)
         self._front_end = FrontEnd(maps)
         self._keeper = MapKeeper(self._front_end, self.host.step, self._origin)
-        self._paused, self._silence = False, Silence(_PATIENCE)
+        self._paused, self._silence = False, Silence(_TIMEOUT)
         self._pictures: list[PicturePublisher] = []
         warm_up("odometry")
 
@@ -136,7 +136,7 @@ class OdometryNode(BaseNode):
             step = front_end.coast(stamp, wheels.at(stamp, now) if wheels and has_wheels else None)
             self._publisher.publish(None, step, "", self._publisher.wants_landmarks)
 
-    def _offer(self, name: str, action: Callable[[MapKeeper], str]) -> None:
+    def _add_service(self, name: str, action: Callable[[MapKeeper], str]) -> None:
         def answer(request: Any, response: Any) -> Any:
             try:
                 if self._keeper is None:

@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict
 
-import numpy as np
-
+from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.geometry.transform_tree import TransformTree
 from dun_slam.pipeline.wheels import LIVE_CAPACITY, WheelBuffer
@@ -47,7 +46,7 @@ class TfTree:
         return None if base_T_camera is None else mount_of(base_T_camera)
 
 
-def mount_of(base_T_camera: np.ndarray) -> tuple[float, ...]:
+def mount_of(base_T_camera: Floats) -> tuple[float, ...]:
     """As the `mount` setting has it."""
     m = base_T_camera
     pitch = math.atan2(-m[2, 0], math.hypot(m[0, 0], m[1, 0]))

@@ -44,8 +44,8 @@ def has_fast_path(node: Node) -> bool:
     """Whether this rclpy's private calls are as `Topics` expects, tried on a hidden topic."""
     subscription = node.create_subscription(Log, "~/_probe", lambda data: None, 1, raw=True)
     try:
-        _wait(_new_wait_set(node, 1), [subscription], 0.0)
-        _any_ready(_new_wait_set(node, 1, len([*node.services])), [subscription], [*node.services])
+        services = [*node.services]
+        _any_ready(_new_wait_set(node, 1, len(services)), [subscription], services)
         return _take(subscription) is None
     except (AttributeError, ImportError, TypeError) as error:
         log.info("Messages go through rclpy's executor, which takes more CPU time: %s", error)
@@ -54,26 +54,25 @@ def has_fast_path(node: Node) -> bool:
         node.destroy_subscription(subscription)
 
 
-def _new_wait_set(node: Node, subscriptions: int, services: int = 0) -> Any:
+def _new_wait_set(node: Node, subscriptions: int, services: int) -> Any:
     from rclpy.impl.implementation_singleton import rclpy_implementation
 
     return rclpy_implementation.WaitSet(subscriptions, 0, 0, 0, services, 0, node.context.handle)
 
 
-def _wait(wait_set: Any, subscriptions: Sequence[Any], seconds: float) -> None:
-    wait_set.clear_entities()
-    for subscription in subscriptions:
-        wait_set.add_subscription(subscription.handle)
-    wait_set.wait(max(round(seconds * NANOSECONDS), 0))
-
-
-def _any_ready(wait_set: Any, subscriptions: Sequence[Any], services: Sequence[Any]) -> bool:
+def _wait(
+    wait_set: Any, subscriptions: Sequence[Any], seconds: float, services: Sequence[Any] = ()
+) -> None:
     wait_set.clear_entities()
     for subscription in subscriptions:
         wait_set.add_subscription(subscription.handle)
     for service in services:
         wait_set.add_service(service.handle)
-    wait_set.wait(0)
+    wait_set.wait(max(round(seconds * NANOSECONDS), 0))
+
+
+def _any_ready(wait_set: Any, subscriptions: Sequence[Any], services: Sequence[Any]) -> bool:
+    _wait(wait_set, subscriptions, 0.0, services)
     return any(map(wait_set.get_ready_entities, ("service", "subscription")))
 
 

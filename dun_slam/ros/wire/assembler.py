@@ -249,11 +249,11 @@ class StepAssembler:
 
     def _take_graph(self, sent: int, message: GraphMessage) -> Iterator[Event]:
         if message.kind in (Kind.NEW_MAP, Kind.SNAPSHOT):
-            yield from self._follow_map(sent, message)
+            yield from self._check_map_start(sent, message)
         if message.kind is Kind.REVISION and not self._replays:
             yield Revised(list(self._reader.news(message, lambda _: True)))
         # A revision rescales every frame so far, so it is only right in its turn.
-        in_turn = self._reader.follows_on(message) and self._answered <= sent
+        in_turn = self._reader.is_continuous(message) and self._answered <= sent
         revised = []
         for keyframe in self._reader.news(message, self._fits) if self._replays else ():
             self._graph_newest = max(self._graph_newest, keyframe.stamp)
@@ -271,7 +271,7 @@ class StepAssembler:
             yield from self._catch_up()
             yield Revised(revised)
 
-    def _follow_map(self, sent: int, message: GraphMessage) -> Iterator[NewMap]:
+    def _check_map_start(self, sent: int, message: GraphMessage) -> Iterator[NewMap]:
         """Start afresh at a new map, or at a snapshot of one whose announcement was missed."""
         known, self._map_start = self._map_start, message.stamp
         if message.kind is Kind.NEW_MAP:

@@ -143,7 +143,7 @@ class GraphReader:
                 self._taken[stamp] = rows
                 yield step
 
-    def follows_on(self, message: GraphMessage) -> bool:
+    def is_continuous(self, message: GraphMessage) -> bool:
         """Whether it revises keyframes that were all taken before. Otherwise there was a gap."""
         return message.kind is Kind.REVISION and message.keyframes.keys() <= self._taken.keys()
 

@@ -19,6 +19,8 @@ UNKNOWN_VARIANCE = 9999.0
 """The variance of what has not been measured."""
 NO_ESTIMATE = np.diag((-1.0, 0.0, 0.0))
 """The covariance by which `sensor_msgs/Imu` says that a value is missing."""
+CLICK = np.diag((0.5, 0.5, math.radians(15.0))) ** 2
+"""The covariance of a pose that a user gives, as RViz states it."""
 
 _FLAT = (1e-6,) * 3  # the variances of z, roll and pitch; with 0, a filter could not invert them
 # Runs of doubles as `struct` formats, in which pad bytes stand for what a plane leaves out.

@@ -15,9 +15,6 @@ from dun_slam.ros.wire.messages import UNKNOWN_VARIANCE, read_cloud, read_image,
 from dun_slam.view.content import Report
 from dun_slam.view.shapes import joined
 
-CLICK = np.diag((0.5, 0.5, math.radians(15.0))) ** 2
-"""The covariance of a pose that a user gives, as RViz states it."""
-
 _FARTHEST = 1e7  # metres
 _MOST_POSES = 2000
 _CHANNELS = {"mono8": [0, 0, 0], "rgb8": [0, 1, 2], "bgr8": [2, 1, 0]}
