@@ -167,8 +167,8 @@ class CameraNode(BaseNode):
 
         That this node has met two others does not mean that they have met each other.
         """
-        started = newcomer_at = time.monotonic()
-        complete_at, known = math.inf, Counter[tuple[str, str]]()
+        started, newcomer_at = time.monotonic(), self.created_at
+        complete_at, known = math.inf, Counter(self.get_node_names_and_namespaces())
         while not self._stop.wait(_POLL):
             now, nodes = time.monotonic(), Counter(self.get_node_names_and_namespaces())
             if nodes - known:  # Counted, since a killed node stays listed beside its successor.
