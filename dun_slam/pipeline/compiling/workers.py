@@ -101,9 +101,18 @@ def _worker_count() -> int:
 def serve() -> None:
     """A worker: compile the signature on each line of the input, and answer with a line."""
     gc.set_threshold(100_000)  # The compiler makes many objects, and keeps most.
-    for line in sys.stdin:
+    lines = SimpleQueue[str]()
+    threading.Thread(target=_read_until_closed, args=(lines,), daemon=True).start()
+    while True:
+        line = lines.get()
         with suppress(Exception):  # The kernel's first call raises it again, where it is seen.
             kernel, arguments = Signature(*json.loads(line)).resolve()
             kernel.compile(arguments)
         print(flush=True)
-    os._exit(0)  # Taking the compiler apart would take a second.
+
+
+def _read_until_closed(lines: SimpleQueue[str]) -> None:
+    """A worker ends with its input, even within a kernel, and so never outlives its parent."""
+    for line in sys.stdin:
+        lines.put(line)
+    os._exit(0)
