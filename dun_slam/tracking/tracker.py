@@ -60,8 +60,9 @@ class Tracker:
         self._optics = atlas.optics
         self.twist: Floats = np.zeros(6)
         self._stored, self._is_changed = len(atlas), False
-        self._covisible: tuple[tuple[int, int], Ints, NDArray[Any]] | None = None
-        """A keyframe and the atlas's version; those covisible with it; their x + iy."""
+        self._covisible: dict[int, tuple[Ints, NDArray[Any]]] = {}
+        """For a keyframe, those covisible with it and their x + iy, at this `_version`."""
+        self._version = atlas.version
 
     def locate(self, image: Image) -> Fit | None:
         """Align from the motion's prediction, and search if that fails. Nothing is taken yet."""
@@ -190,13 +191,14 @@ class Tracker:
         doubt = self._aligner.doubt(prior, self.inverse_height)
         if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
             return None
-        image.twist, previous = self.twist.copy(), (self.pose, self.motion.seconds)
-        local = self._local_map(self._around(self.nearest[0], prior.pose))
+        previous = self.pose, self.motion.seconds
         if self.fit is not None and self._surprise < NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
+            image.twist, local = self.twist.copy(), self._local_map(self.nearest)
             fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous, self._stride)
             if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
                 return fit
-            image.twist = self.twist.copy()
+        local = self._local_map(self._around(self.nearest[0], prior.pose))
+        image.twist = self.twist.copy()
         fit = self._aligner.align(image, local, prior, doubt, previous)
         is_expected = fit is not None and doubt < WIDEST_DOUBT and prior.chi2(fit.pose) < GATE
         return fit if fit is not None and (is_expected or fit.share > SURE_SHARE) else None
@@ -224,11 +226,12 @@ class Tracker:
 
     def _around(self, keyframe: int, pose: Floats) -> list[int]:
         """The keyframes nearest to a pose, of those that are covisible with this one."""
-        key = keyframe, self._atlas.version
-        if self._covisible is None or self._covisible[0] != key:
+        if self._version != self._atlas.version:
+            self._version, self._covisible = self._atlas.version, {}
+        if keyframe not in self._covisible:
             indices = np.array(sorted(self._atlas.covisible(keyframe)))
-            self._covisible = key, indices, self._atlas.poses[indices, :2] @ (1.0, 1j)
-        (_, indices, places), (x, y, _) = self._covisible, planar(pose)
+            self._covisible[keyframe] = indices, self._atlas.poses[indices, :2] @ (1.0, 1j)
+        (indices, places), (x, y, _) = self._covisible[keyframe], planar(pose)
         order: list[int] = indices[abs(places - complex(x, y)).argsort(kind="stable")].tolist()
         if self._is_changed:
             own = [index for index in order if index >= self._stored]

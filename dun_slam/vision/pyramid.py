@@ -15,16 +15,16 @@ Pyramid = tuple[Grey, tuple[Ints, ...]]
 
 def build_pyramid(image: Grey) -> Pyramid:
     """Each level is the one before, smoothed and halved as by OpenCV's `pyrDown`."""
-    image = np.require(image, np.uint8, ("C", "W"))
-    above: Ints = image
-    reduced = []
+    if not (image.flags.carray and image.dtype == np.uint8):  # Kernels take only this kind.
+        image = np.array(image, np.uint8, order="C")
+    levels: list[Ints] = [image]
+    pairs = np.empty(image.shape[1] // 2 + 3, "<u4")
+    means = pairs.view("<u2")
     for _ in range(1, LEVELS):
-        height, width = above.shape
-        reduced.append(np.empty(((height + 1) // 2, (width + 1) // 2), np.uint16))
-        pairs = np.empty(width // 2 + 3, "<u4")
-        _halve(above, pairs.view("<u2"), pairs, reduced[-1])
-        above = reduced[-1]
-    return image, tuple(reduced)
+        height, width = levels[-1].shape
+        levels.append(np.empty(((height + 1) // 2, (width + 1) // 2), np.uint16))
+        _halve(levels[-2], means, pairs, levels[-1])
+    return image, tuple(levels[1:])
 
 
 def grey_levels(pyramid: Pyramid, level: int) -> Floats:

@@ -75,11 +75,8 @@ class Scale:
 
     def doubt(self, keyframe: int) -> float:
         """The relative sigma of lengths around a keyframe, against the map's scale as a whole."""
-        return (
-            self._unsettled
-            if self._atlas.young and self._atlas.submaps[keyframe] in self._atlas.young
-            else 0.0
-        )
+        young = self._atlas.young
+        return self._unsettled if young and self._atlas.submaps.item(keyframe) in young else 0.0
 
     def update(self, submap: int, by_wheels: Rescaling | None, may_end: bool) -> float:
         """Rescale a young submap that has just been adjusted, and return the factor."""
