@@ -9,7 +9,7 @@ from dun_slam.geometry import se2
 from dun_slam.inference.blocks import apply, mul, store, transpose
 from dun_slam.jit import kernel, lean_kernel
 from dun_slam.mapping.projection import plus, rotation_of, vector
-from dun_slam.mapping.tables import PITCH, ROLL, YAW, X, Y, Z
+from dun_slam.mapping.tables import YAW, X, Y, Z
 from dun_slam.records import Pose
 
 

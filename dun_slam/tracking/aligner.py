@@ -24,7 +24,7 @@ from dun_slam.vision.patches import BLIND
 
 WIDEST_DOUBT = 12.0
 """The sigma in pixels of a prediction from which alignment can be expected to converge."""
-NARROW_DOUBT = 1.0
+NARROW_DOUBT = 0.5
 """The same, for each landmark on its own level, with no coarse pass before."""
 
 _COARSE_CELLS, _FINE_CELLS = 40, 4 * CELLS
@@ -169,7 +169,7 @@ class Aligner:
             moved = self.pixels(math.dist((x, y), start[:2]), yaw - start[2], local.inverse_height)
             if cells == _FINE_CELLS and moved < _JOLT and self.is_usual(error):
                 break
-            doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), 0.5), _FINE_CELLS
+            doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), NARROW_DOUBT), _FINE_CELLS
         pose[YAW] = se2.wrap(yaw)
         counts = pose_fit.tally(landmarks, local.tracks, matches)
         fit = Fit(pose, covariance, local, matches, error, stride, *counts)

@@ -192,7 +192,7 @@ class Tracker:
         if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
             return None
         previous = self.pose, self.motion.seconds
-        if self.fit is not None and self._surprise < NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
+        if self.fit is not None and self._surprise < 2.0 * NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
             image.twist, local = self.twist.copy(), self._local_map(self.nearest)
             fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous, self._stride)
             if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
