@@ -25,7 +25,7 @@ class Agreement:
         self._vouched = self._begun_with = len(atlas)  # keyframes
 
     @property
-    def doubt(self) -> tuple[float, float]:
+    def fault_sigmas(self) -> tuple[float, float]:
         """Sigmas that cover both, for as long as nothing says which is right."""
         far, turned = self._unsupported.gap()
         return far / 2.0, turned / 2.0
@@ -44,7 +44,7 @@ class Agreement:
             self._unsupported = leg
         return is_believed
 
-    def follow(self, seen: Pose, rolled: Pose, seconds: float) -> None:
+    def update(self, seen: Pose, rolled: Pose, seconds: float) -> None:
         """Two frames in a row were measured."""
         leg = self._recent
         leg.add(seen, rolled, seconds)

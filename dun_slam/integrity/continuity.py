@@ -4,7 +4,7 @@ from dun_slam.integrity.legs import GATE
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.tracking.aligner import Fit, Prior
 
-_FEWEST_ANCHORS, _FEWEST_OLD = 3, 8
+_FEWEST_CONVERGED, _FEWEST_OLD = 3, 8
 _SUSPECT = 10  # frames for which older landmarks must outlast something that comes across the view
 _COLLAPSED, _FADED, _SHRUNK = 0.6, 0.75, 0.9  # of the usual share of inliers
 _COARSER, _LEAST_ERROR = 3.0, 0.2  # times the usual error, and pixels besides
@@ -25,7 +25,7 @@ class Continuity:
     def __init__(self, atlas: Atlas) -> None:
         self._atlas, self._keyframes = atlas, len(atlas)
         self._share = self._error = 0.0
-        self._is_anchored = self._is_shrinking = False
+        self._had_converged = self._is_shrinking = False
         self._smooth = 0
         self._suspects: dict[int, int] = {}  # keyframes made as the view shrank, and their ages
 
@@ -39,19 +39,19 @@ class Continuity:
             return False
         if self._suspects and fit.hosted_before(min(self._suspects)) < _FEWEST_OLD:
             return False
-        return fit.anchors >= _FEWEST_ANCHORS or not self._is_anchored
+        return fit.converged >= _FEWEST_CONVERGED or not self._had_converged
 
     def has_collapsed(self, fit: Fit) -> bool:
         """Whether so much has gone at once that a lamp went out, or this is a look-alike."""
         return fit.share < _COLLAPSED * self._share
 
-    def follow(self, fit: Fit, step: float) -> None:
+    def update(self, fit: Fit, step: float) -> None:
         """It was believed, so many metres from the one before."""
         self._is_shrinking = self._smooth >= _SMOOTH and fit.share < _SHRUNK * self._share
         memory = _MEMORY if self._share else 1.0
         self._share += memory * (fit.share - self._share)
         self._error += memory * (fit.error - self._error)
-        self._is_anchored |= fit.anchors >= 4 * _FEWEST_ANCHORS
+        self._had_converged |= fit.converged >= 4 * _FEWEST_CONVERGED
         is_small = step * self._atlas.optics.focal * fit.inverse_height < _LEAP
         self._smooth = self._smooth + 1 if is_small or self._smooth >= _SMOOTH else 0
         self._suspects = {index: age + 1 for index, age in self._suspects.items() if age < _SUSPECT}

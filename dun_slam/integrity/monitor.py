@@ -52,7 +52,7 @@ class Monitor:
         """The frame's fit, if it is believed. The tracker has then taken it."""
         tracker, pictures, twist = self._tracker, self._pictures, self._tracker.motion.twist
         self._advance(image.stamp, wheel)
-        is_sound = self.agreement.trusted and not any(self._wheels.doubt)
+        is_sound = self.agreement.trusted and not any(self._wheels.fault_sigmas)
         pictures.show(image, self.rolled, is_sound, twist, self.seconds)
         follows, fit = not tracker.motion.missed, None
         if self._stall is not None:
@@ -76,7 +76,7 @@ class Monitor:
             self._continuity.broke()
         tracker.take(image, fit)
         if fit is not None:
-            self._continuity.follow(fit, tracker.step)
+            self._continuity.update(fit, tracker.step)
         return fit
 
     def coast(self, stamp: int, wheel: Pose | None) -> None:
@@ -87,7 +87,7 @@ class Monitor:
 
     def widened(self, covariance: Floats) -> Floats:
         """That of a believed fit, with all that the evidence leaves open."""
-        far, turned = map(math.hypot, self._pictures.doubt, self.agreement.doubt)
+        far, turned = map(math.hypot, self._pictures.fault_sigmas, self.agreement.fault_sigmas)
         return covariance + np.diag((far**2, far**2, turned**2)) if far or turned else covariance
 
     def failed(self, trial: Trial) -> None:
@@ -115,7 +115,7 @@ class Monitor:
         if self._stall is not None:
             self._stall.add(se2.IDENTITY, self.rolled or se2.IDENTITY, self.seconds)
         trusted = self.rolled if self.agreement.trusted else None
-        self._tracker.motion.predict(stamp, trusted, wheels.doubt)
+        self._tracker.motion.predict(stamp, trusted, wheels.fault_sigmas)
 
     def _believed(self, image: Image, fit: Fit | None) -> Fit | None:
         tracker = self._tracker
@@ -131,8 +131,8 @@ class Monitor:
     def _compare(self, seen: Pose, rolled: Pose) -> None:
         if not self._pictures.repeats.seconds:
             self._wheels.confirm(seen, self.seconds)
-        self._pictures.follow(seen, rolled, self.seconds)
-        self.agreement.follow(seen, rolled, self.seconds)
+        self._pictures.update(seen, rolled, self.seconds)
+        self.agreement.update(seen, rolled, self.seconds)
         if self.agreement.unrolled > _UNROLLED:
             self.findings.wheels_stand()
 

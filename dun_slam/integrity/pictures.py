@@ -40,7 +40,7 @@ class PictureWatch:
             self._rows = rows
             self.repeats = Leg() if self.repeats.seconds else self.repeats
 
-    def follow(self, seen: Pose, rolled: Pose, seconds: float) -> None:
+    def update(self, seen: Pose, rolled: Pose, seconds: float) -> None:
         """The frame was measured, and has moved this far."""
         self.still.add(seen, rolled, seconds)
         if exceeds(self.still.seen, STANDING) or self.still.seconds > _CREEP:
@@ -54,13 +54,13 @@ class PictureWatch:
     @property
     def reach(self) -> float:
         """The metres since the picture was new, had the robot kept its speed without wheels."""
-        return self._speeds[0] * self.repeats.seconds * any(self.repeats.wheels.doubt)
+        return self._speeds[0] * self.repeats.seconds * any(self.repeats.wheels.fault_sigmas)
 
     @property
-    def doubt(self) -> tuple[float, float]:
+    def fault_sigmas(self) -> tuple[float, float]:
         """The sigmas of the robot's motion since the picture last showed any."""
         leg = self.repeats if self.repeats.seconds else self.still
         if not (self.repeats.seconds or exceeds(leg.rolled, (STALLED[0] / 2.0, STALLED[1] / 2.0))):
             return 0.0, 0.0
-        (far, turned), unknown = size(leg.rolled), leg.wheels.doubt
+        (far, turned), unknown = size(leg.rolled), leg.wheels.fault_sigmas
         return far / 2.0 + unknown[0], turned / 2.0 + unknown[1]

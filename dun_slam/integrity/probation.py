@@ -50,7 +50,7 @@ class Trial:
         """Whether the picture has not moved."""
         return not exceeds(self.seen, (_ROLLED[0] * self.height / _HEIGHTS[1], 0.01))
 
-    def follow(self, image: Image, rolled: Pose) -> bool:
+    def update(self, image: Image, rolled: Pose) -> bool:
         """False if the frame does not follow from those before."""
         self.rolled = se2.compose(self.rolled, rolled)
         self._tracker.motion.predict(image.stamp, None)

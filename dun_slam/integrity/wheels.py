@@ -18,14 +18,14 @@ class WheelWatch:
     """Makes the wheels' poses into steps that a robot could have driven.
 
     A step that it could not is replaced by the one that was expected, and kept as `jump` until the
-    next frame. `doubt` is the metres and radians that the robot may have moved besides.
+    next frame. `fault_sigmas` is the metres and radians that the robot may have moved besides.
     """
 
     def __init__(self) -> None:
         self.pose = se2.IDENTITY
         """The sum of the steps."""
         self.jump: Pose | None = None
-        self.doubt = 0.0, 0.0
+        self.fault_sigmas = 0.0, 0.0
         self._last: Pose | None = None
         self._follows, self._twist = False, se2.IDENTITY
         self._stopped_at = 0.0, 0.0  # the speeds before a dead stop, while the pose is repeated
@@ -35,7 +35,7 @@ class WheelWatch:
     def step(self, wheel: Pose | None, seconds: float) -> Pose | None:
         """The step since the frame before, if both have a pose."""
         last, follows, self._follows = self._last, self._follows, wheel is not None
-        self._last, self.jump, self.doubt = wheel or last, None, (0.0, 0.0)
+        self._last, self.jump, self.fault_sigmas = wheel or last, None, (0.0, 0.0)
         if wheel is None or last is None:
             return None
         if not follows:
@@ -58,9 +58,9 @@ class WheelWatch:
         self._streak = self._streak + 1 if exceeds(miss, (far, turned)) else 0
         if 0 < self._streak < _STREAK:
             self.jump, step = step, expected
-            self.doubt = size(expected)[0] / 2.0, _VEERING * seconds
+            self.fault_sigmas = size(expected)[0] / 2.0, _VEERING * seconds
         else:
-            self._follow(step, seconds)
+            self._take(step, seconds)
         self.pose = se2.compose(self.pose, step)
         return step
 
@@ -78,7 +78,7 @@ class WheelWatch:
         if not exceeds(seen, (_BRAKED[0] * seconds, _BRAKED[1] * seconds)):
             self._stopped_at = 0.0, 0.0
 
-    def _follow(self, step: Pose, seconds: float) -> None:
+    def _take(self, step: Pose, seconds: float) -> None:
         (far, turned), (miss, missed_turn) = self._erratic, self._miss
         self._erratic = (
             max(_FADE * far, miss * (self._streak > 0)),
@@ -88,6 +88,6 @@ class WheelWatch:
             self._stopped_at = 0.0, 0.0
         elif exceeds(self._twist, _BRAKED):  # The driver may be repeating its last pose.
             self._stopped_at = size(self._twist)[0], max(size(self._twist)[1], _VEERING)
-        self.doubt = self._stopped_at[0] * seconds / 2.0, self._stopped_at[1] * seconds / 2.0
+        self.fault_sigmas = self._stopped_at[0] * seconds / 2.0, self._stopped_at[1] * seconds / 2.0
         vx, vy, turn = se2.log(step)
         self._twist = vx / seconds, vy / seconds, turn / seconds

@@ -14,7 +14,7 @@ from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.poses import placed, planar
 from dun_slam.mapping.tables import Z
 from dun_slam.records import Pose
-from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.aligner import WIDEST_SIGMA, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.search import GATE, Search
@@ -47,13 +47,13 @@ def find_again(
     inverse_height: float,
 ) -> Fit | None:
     """The frame's fit at one of these keyframes, nearest first, where the prior allows it."""
-    doubt = aligner.doubt(prior, inverse_height)
-    if doubt < 2.0 * WIDEST_DOUBT:
-        fit = aligner.align(image, LocalMap(atlas, candidates[:1]), prior, doubt)
+    pixel_sigma = aligner.pixel_sigma(prior, inverse_height)
+    if pixel_sigma < 2.0 * WIDEST_SIGMA:
+        fit = aligner.align(image, LocalMap(atlas, candidates[:1]), prior, pixel_sigma)
         if fit is not None and fit.share > SURE_SHARE and prior.chi2(fit.pose) < GATE:
             return fit
     if len(candidates) > _MOST_SEARCHED:
-        candidates = sorted(candidates, key=lambda index: -search.likeness(image, index))
+        candidates = sorted(candidates, key=lambda index: -search.appearance_score(image, index))
     fit = search.near(image, candidates[:_MOST_SEARCHED], prior)
     return fit if fit is not None and fit.share > SAME_PLACE else None
 
@@ -122,7 +122,7 @@ class LoopDetector:
         prior = Prior(pose, 0.01 + 0.1 * driven, 0.02)
         local = LocalMap(self._atlas, candidate.fit.local.keyframes)
         fit = self._aligner.align(
-            image, local, prior, self._aligner.doubt(prior, candidate.fit.inverse_height)
+            image, local, prior, self._aligner.pixel_sigma(prior, candidate.fit.inverse_height)
         )
         if fit is None or not self._search.agree(fit.pose, pose, fit.inverse_height):
             return None

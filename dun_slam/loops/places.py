@@ -53,7 +53,7 @@ class Places:
         self._transition = self._build_transition(step.moves)
         self._strongest = step.strongest
         self._turn = 0
-        self._likeness = np.zeros(len(self.keyframes))
+        self._scores = np.zeros(len(self.keyframes))
         prior = np.ones(len(self.keyframes) + 1)
         prior[-1] = len(self.keyframes)
         self.model = HiddenMarkov(prior if start is None else self._marking([start]), remember)
@@ -70,10 +70,10 @@ class Places:
         stride = -(-count // _COMPARED)
         self._turn += 1
         states = sorted({*range(self._turn % stride, count, stride), *self._likeliest(4)})
-        matches = [self._search.likeness(image, self.keyframes[k]) for k in states]
+        matches = [self._search.appearance_score(image, self.keyframes[k]) for k in states]
         usual = np.percentile(matches, 25) + _CHANCE_MATCHES
-        self._likeness[:] = 0.0
-        self._likeness[states] = matches
+        self._scores[:] = 0.0
+        self._scores[states] = matches
         likelihood = np.ones(count + 1)
         likelihood[states] = np.minimum(
             ((np.array(matches) + _CHANCE_MATCHES) / (1.5 * usual)) ** 3, self._strongest
@@ -93,7 +93,7 @@ class Places:
 
     def candidates(self) -> list[int]:
         """Those most like the last frame, and those where the robot is predicted to be next."""
-        alike = np.argsort(-self._likeness, kind="stable")[:_CANDIDATES].tolist()
+        alike = np.argsort(-self._scores, kind="stable")[:_CANDIDATES].tolist()
         states = dict.fromkeys([*alike[:4], *self._likeliest(2), *alike[4:]])
         return [self.keyframes[state] for state in states]
 

@@ -114,9 +114,9 @@ class Recogniser:
         window, edge = np.ones(_WINDOW, np.uint8), cv2.BORDER_CONSTANT
         inside = cv2.erode(both, window, borderType=edge, borderValue=(0,)) > 0
         energy = cv2.blur(seen * seen + known * known, _WINDOW) + 1e-9
-        likeness = 2.0 * cv2.blur(seen * known, _WINDOW) / energy
+        appearance_score = 2.0 * cv2.blur(seen * known, _WINDOW) / energy
         textured = inside & (energy > np.median(energy))
-        return textured & (likeness > _AGREES), textured & (likeness < _DIFFERS)
+        return textured & (appearance_score > _AGREES), textured & (appearance_score < _DIFFERS)
 
 
 @lru_cache(1)

@@ -17,7 +17,7 @@ _LONGEST_WAIT = 200  # unseen frames, after which the belief has spread everywhe
 _RECOGNISED, _HINTED = 200.0, 20.0
 """How much likelier a recognition, or a user's hint, is at the right place than at a wrong one."""
 _SURE = 0.95  # the belief at which a place is named
-_FEWEST_ANCHORS = 3  # inliers of known height
+_FEWEST_CONVERGED = 3  # inliers of known height
 _ALL_TRIED, _EVERY = 45, 5
 """After this many frames the robot is probably off the map, and only every so many are tried."""
 _AROUND, _UNCHANGED = 4, 0.6  # keyframes, and the least share of inliers among them
@@ -83,7 +83,7 @@ class Relocaliser:
         places.look(image)
         fit = self._recogniser.recognise(image, places.candidates(), hint)
         # A keyframe whose heights were never measured may show something that was on the lens.
-        if fit is None or (fit.anchors < _FEWEST_ANCHORS and MAP not in self._atlas.young):
+        if fit is None or (fit.converged < _FEWEST_CONVERGED and MAP not in self._atlas.young):
             return None
         if not self._is_no_lookalike(image, fit):
             return None

@@ -45,8 +45,8 @@ def make_link(first: int, second: int, start: Floats, end: Floats, covariance: F
     return link
 
 
-def pull_of(atlas: Atlas, closure: Closure) -> Table:
-    """The link that pulls a closure shut."""
+def closing_link(atlas: Atlas, closure: Closure) -> Table:
+    """The link that brings a closure's keyframe to where it was recognised."""
     ends = atlas.poses[closure.base], closure.pose
     return make_link(closure.base, closure.keyframe, *ends, closure.covariance)
 
@@ -160,13 +160,13 @@ class Mapper:
         own, other = atlas.submaps[[index, base]].tolist()
         if own != other:
             free = self._members(own, 0)
-            ratio, doubt = scale_between(atlas, closure)
+            ratio, relative_sigma = scale_between(atlas, closure)
             members = np.flatnonzero(atlas.submaps == own)
             atlas.move(members, Similarity(atlas.poses[index].copy(), closure.pose, ratio))
             self._calibrator.track.rescale(members, ratio)
             if len(free) and own not in atlas.young:
                 # It will hang on the map by one keyframe, and the floor's priors would shrink it.
-                atlas.links.extend(scale_gauge(atlas, free, doubt))
+                atlas.links.extend(scale_gauge(atlas, free, relative_sigma))
             atlas.submaps[atlas.submaps == own] = other
             atlas.young.discard(own)
             self._enter(closure)
@@ -182,13 +182,13 @@ class Mapper:
     def _submit(
         self, free: Ints, is_window: bool, closure: Closure | None = None, is_last: bool = False
     ) -> None:
-        atlas, pending, pull = self._atlas, _NOTHING, NO_LINKS
+        atlas, pending, closing = self._atlas, _NOTHING, NO_LINKS
         if closure is not None:
-            pull, pending = pull_of(atlas, closure), closure.observations.copy()
+            closing, pending = closing_link(atlas, closure), closure.observations.copy()
             pending["keyframe"] = closure.keyframe
         self._reviewed = self._reviewed if is_window else len(atlas)
         adjustment = Adjustment(
-            atlas, free, self._calibrator.unknowns(free, is_window), pending, pull
+            atlas, free, self._calibrator.unknowns(free, is_window), pending, closing
         )
         is_closing = closure is not None or is_last or (self._calibrator.is_vague and not is_window)
         iterations = (

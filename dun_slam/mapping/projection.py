@@ -75,7 +75,7 @@ def line_of(landmark: Row, host: View, readout: float) -> tuple[Vector, Vector]:
 
 
 @helper
-def sight(
+def direction_to(
     view: View, direction: Vector, origin: Vector, inverse_height: float, delay: float
 ) -> tuple[Vector, Vector]:
     """The direction from the camera to a landmark, in the body's axes, `delay` after mid-frame.

@@ -14,7 +14,7 @@ from dun_slam.mapping.adjustment.unknowns import Unknowns
 from dun_slam.mapping.atlas import MAP, Atlas
 from dun_slam.mapping.calibration.state import Calibration
 from dun_slam.mapping.map import Map
-from dun_slam.mapping.mapper import enter_closure, make_link, pull_of, scale_between
+from dun_slam.mapping.mapper import closing_link, enter_closure, make_link, scale_between
 from dun_slam.mapping.poses import Similarity, placed, planar
 from dun_slam.mapping.pruning import prune
 from dun_slam.mapping.tables import OBSERVATION, Table, Z
@@ -68,7 +68,7 @@ def _join_overlapping(atlas: Atlas, names: dict[int, str]) -> None:
         joins_when_tried[submap] = joins
         if closures := find_overlap(atlas, submap):
             scale = _join(atlas, submap, closures)
-            _adjust(atlas, np.concatenate([pull_of(atlas, closure) for closure in closures]))
+            _adjust(atlas, np.concatenate([closing_link(atlas, closure) for closure in closures]))
             joins += 1
             name = names.get(submap, "A submap")
             log.info("%s joins at %d keyframes, with a scale of %.3f.", name, len(closures), scale)

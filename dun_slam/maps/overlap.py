@@ -72,7 +72,7 @@ class _OverlapSearch:
         for index in self._members.tolist():
             image = self._replay(index)
             scores = np.array(
-                [self._search.likeness(image, k) for k in self._map_keyframes.tolist()]
+                [self._search.appearance_score(image, k) for k in self._map_keyframes.tolist()]
             )
             best = np.argsort(-scores, kind="stable")[:_CANDIDATES]
             ranked.append(

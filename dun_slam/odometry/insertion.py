@@ -28,7 +28,7 @@ _KEPT = 0.6
 """With less than this share of the landmarks that a keyframe started with, the next is due."""
 _KEPT_OF_STORED = 0.8
 """The same, when a map is extended. Those that show nothing new are dropped when it is saved."""
-_ANCHORED = 0.15
+_CONVERGED = 0.15
 """Below this share of inliers with known heights, the rest must be measured before those go."""
 _CHANGED = 0.4
 """Like `_KEPT`, when localising: the ceiling has changed since it was mapped."""
@@ -74,7 +74,7 @@ class Insertion:
         ahead = step if nearest == len(atlas) - 1 else 0.0
         kept = _KEPT_OF_STORED if self._sparse <= nearest < self._frozen else _KEPT
         is_fading = fit.inliers < kept * self._most_inliers
-        is_fading |= 0 < fit.anchors < _ANCHORED * fit.inliers
+        is_fading |= 0 < fit.converged < _CONVERGED * fit.inliers
         if nearest < self._sparse:  # Stored keyframes are of no use where the ceiling has changed.
             own = [index for index in fit.local.keyframes if index >= self._frozen]
             apart = (math.dist(fit.pose[:2], atlas.poses[index, :2]) for index in own)

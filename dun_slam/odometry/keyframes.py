@@ -139,7 +139,7 @@ class KeyframeFrontEnd:
             self.mapper.close_loop(closure_of(index, fit))
             self.mapper.settle()
         self.mapper.adjust_all()
-        self.tracker.follow_map()
+        self.tracker.move_with_map()
         self._report_unplaced(_FEWEST_UNPLACED if self.visit.has_joined else 1)
         return list(self._revised())
 
@@ -197,7 +197,7 @@ class KeyframeFrontEnd:
         self._restart.cancel(measured=True)
         if self._before == self.atlas.states.rows["stamp"][-1]:
             centre_twist(self.atlas, image.twist)
-        calibrator.scale.glimpse(tracker.nearest[0], fit.lowest / fit.inverse_height - 1.0)
+        calibrator.scale.note_spread(tracker.nearest[0], fit.lowest / fit.inverse_height - 1.0)
         self.visit.measured(fit, tracker.nearest[0], tracker.motion.odom_T_base)
         elsewhere = self._loops.confirm(image)
         is_due = self._insertion.is_due(fit, tracker.nearest[0], tracker.step)
@@ -265,7 +265,7 @@ class KeyframeFrontEnd:
     def _update_map(self) -> None:
         optics = self.atlas.optics
         self.mapper.update()
-        self.tracker.follow_map()
+        self.tracker.move_with_map()
         if self.atlas.optics is not optics:
             self._loops.propose(None)
 

@@ -15,8 +15,8 @@ from dun_slam.mapping.map import Map
 from dun_slam.mapping.optics import Optics, read_mask
 from dun_slam.mapping.pictures.scenery import Scenery
 from dun_slam.mapping.poses import planar
-from dun_slam.odometry.front_end import FrontEnd
 from dun_slam.odometry.keyframes import KeyframeFrontEnd
+from dun_slam.odometry.method import Method
 from dun_slam.odometry.paper import PaperFrontEnd
 from dun_slam.odometry.sightings import sight_landmarks
 from dun_slam.records import NANOSECONDS, Finding, Frame, Guess, Pose, Step
@@ -44,7 +44,7 @@ class Odometry:
         optics = Optics(camera, settings.rig.mount, read_mask(settings.odometry.mask, camera))
         self._keyframes = KeyframeFrontEnd(context, optics, stored, localize)
         self.atlas, self.calibrator = self._keyframes.atlas, self._keyframes.calibrator
-        self._front_end: FrontEnd = self._keyframes
+        self._front_end: Method = self._keyframes
         if settings.odometry.method == "paper":
             height = abs(settings.rig.rise())
             self._front_end = PaperFrontEnd(optics, height, settings.odometry.bases)

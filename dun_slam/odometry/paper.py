@@ -45,14 +45,14 @@ class PaperFrontEnd:
     def __init__(self, optics: Optics, height: float, bases: int) -> None:
         self._optics, self._height, self._bases = optics, height, bases
         self._frames: list[_Base] = []
-        self._looks = Growing(_THUMBNAIL[0] * _THUMBNAIL[1])
+        self._thumbnails = Growing(_THUMBNAIL[0] * _THUMBNAIL[1])
         self._odom_T_base = se2.IDENTITY
         self._steps: list[Step] = []
 
     def track(self, image: Image, wheel: Pose | None) -> Step:
         """Measure a frame. The wheels are not used."""
-        look = _look(image)
-        bases = choose_bases(self._looks.rows @ look, self._bases)
+        thumbnail = _thumbnail(image)
+        bases = choose_bases(self._thumbnails.rows @ thumbnail, self._bases)
         found = (self._change(self._frames[i], image) for i in bases)
         changes = tuple(change for change in found if change is not None)
         if changes and changes[0].base == self._frames[-1].stamp:
@@ -65,7 +65,7 @@ class PaperFrontEnd:
             self._frames.append(
                 _Base(image.stamp, pixels, cut_patches(image.pyramid, allowed, pixels))
             )
-            self._looks.append(look)
+            self._thumbnails.append(thumbnail)
             self._steps.append(step)
         return step
 
@@ -112,21 +112,21 @@ def _flow(pyramid: Pyramid, patches: Grey, pixels: Floats, scratch: Floats) -> F
     return found
 
 
-def choose_bases(likeness: Floats, count: int) -> list[int]:
+def choose_bases(correlations: Floats, count: int) -> list[int]:
     """The frame before, the best frame of each earlier visit to this place, and then the next best.
 
     By likeness alone the last few frames would always win, and no loop would ever close.
     """
-    rank = likeness.copy()
-    changes = np.flatnonzero(np.diff(likeness > _ALIKE, prepend=False, append=False))
+    rank = correlations.copy()
+    changes = np.flatnonzero(np.diff(correlations > _ALIKE, prepend=False, append=False))
     for start, end in changes.reshape(-1, 2).tolist():
-        if end < len(likeness):
-            rank[start + likeness[start:end].argmax()] += 2.0
+        if end < len(correlations):
+            rank[start + correlations[start:end].argmax()] += 2.0
     rank[-1:] = np.inf
     return [int(index) for index in np.argsort(-rank)[:count]]
 
 
-def _look(image: Image) -> Floats:
+def _thumbnail(image: Image) -> Floats:
     """A thumbnail without its shading, of unit length: the product of two is their correlation."""
     small = cv2.resize(
         grey_levels(image.pyramid, LEVELS - 1).astype(float),
@@ -134,5 +134,5 @@ def _look(image: Image) -> Floats:
         interpolation=cv2.INTER_AREA,
     )
     detail = (small - cv2.blur(small, (3, 3))).ravel()
-    look: Floats = detail / (np.linalg.norm(detail) + 1e-9)
-    return look
+    thumbnail: Floats = detail / (np.linalg.norm(detail) + 1e-9)
+    return thumbnail

@@ -78,7 +78,7 @@ class Restart:
         if not tracker.nearest and image.has_texture:
             return Start(self._height)
         is_placed = tracker.mode is not Mode.NOWHERE
-        if self._trial is None or not self._trial.follow(image, monitor.rolled or se2.IDENTITY):
+        if self._trial is None or not self._trial.update(image, monitor.rolled or se2.IDENTITY):
             self._trial = Trial(self._atlas, image, 1.0 / tracker.inverse_height)
             self._mismatch = Reckoning() if is_placed and self._is_mapped_here() else None
             return None

@@ -49,6 +49,6 @@ def sight_landmarks(atlas: Atlas, tracker: Tracker, calibrator: Calibrator) -> S
     to_metres = np.linalg.inv(matches["axes"].reshape(-1, 2, 2)) * rises[:, None]
     variances = _SHARED * (matches["variance"] + fit.error**2)
     noise = (to_metres * variances[:, None]) @ to_metres.transpose(0, 2, 1)
-    spread = _SHARED * spread + calibrator.doubt(tracker.nearest[0]) ** 2
+    spread = _SHARED * spread + calibrator.relative_sigma(tracker.nearest[0]) ** 2
     noise += spread[:, None, None] * offsets[:, :, None] * offsets[:, None]
     return Sightings(ids, camera[:2] + offsets + delays * twist[:2], noise, heights=heights)

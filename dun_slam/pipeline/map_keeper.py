@@ -42,7 +42,7 @@ class MapKeeper:
         self._name = self._maps.settings.map_file  # which may not be in force yet
         self.saves = 0
 
-    def follow(self, wanted: MapSettings) -> None:
+    def apply(self, wanted: MapSettings) -> None:
         """`localize` acts at once. `map_file` waits for the next `load`, `save` or `reset`."""
         maps, front_end = self._maps, self._front_end
         expand_home(wanted.map_file)

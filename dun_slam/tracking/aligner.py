@@ -18,13 +18,14 @@ from dun_slam.mapping.seeding import CELLS
 from dun_slam.mapping.tables import OBSERVATION, PITCH, ROLL, YAW, Table, X, Y, Z
 from dun_slam.tracking import pose_fit
 from dun_slam.tracking.frame import Image
+from dun_slam.tracking.inliers import summarise, update_tracks
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.matching import match_landmarks
 from dun_slam.vision.patches import BLIND
 
-WIDEST_DOUBT = 12.0
+WIDEST_SIGMA = 12.0
 """The sigma in pixels of a prediction from which alignment can be expected to converge."""
-NARROW_DOUBT = 0.5
+NARROW_SIGMA = 0.5
 """The same, for each landmark on its own level, with no coarse pass before."""
 
 _COARSE_CELLS, _FINE_CELLS = 40, 4 * CELLS
@@ -54,7 +55,7 @@ class Prior:
 class Fit:
     """A body pose with its 6x6 covariance, and the matches with the `local` map that gave it.
 
-    `error` is the model's in pixels. The last seven are those of `pose_fit.tally`.
+    `error` is the model's in pixels. The last seven are those of `summarise`.
     """
 
     pose: Floats
@@ -64,7 +65,7 @@ class Fit:
     error: float
     stride: int
     inliers: int
-    anchors: int
+    converged: int
     share: float
     support: float
     chi2: float
@@ -117,7 +118,7 @@ class Aligner:
         """The running camera's."""
         return self._atlas.optics
 
-    def doubt(self, prior: Prior, inverse_height: float) -> float:
+    def pixel_sigma(self, prior: Prior, inverse_height: float) -> float:
         """The sigma in pixels of what a prior predicts."""
         return math.hypot(self.pixels(prior.sigma, prior.sigma_yaw, inverse_height), _JOLT)
 
@@ -137,30 +138,36 @@ class Aligner:
         image: Image,
         local: LocalMap,
         prior: Prior,
-        doubt: float,
+        pixel_sigma: float,
         previous: tuple[Floats, float] | None = None,
         stride: int = 1,
     ) -> Fit | None:
         """A few landmarks on coarse levels find the pose, and then all of them refine it.
 
         The `previous` frame's pose and the seconds since then give the image its twist. With no
-        more `doubt` than `NARROW_DOUBT`, there is only the refining. `stride` is that of
+        more `pixel_sigma` than `NARROW_SIGMA`, there is only the refining. `stride` is that of
         `match_landmarks`.
         """
         atlas, pose, priors = self._atlas, prior.pose.copy(), self._priors(prior)
         optics, landmarks, readout = atlas.optics, atlas.landmarks.rows, atlas.readout
         lens = optics.camera.lens, optics.base_R_camera, optics.position, optics.allowed
         known = image.pyramid, landmarks, local.patches, local.tracks
-        cells = _COARSE_CELLS if doubt < WIDEST_DOUBT / 2 else CELLS
-        cells = _FINE_CELLS if doubt <= NARROW_DOUBT else cells
+        cells = _COARSE_CELLS if pixel_sigma < WIDEST_SIGMA / 2 else CELLS
+        cells = _FINE_CELLS if pixel_sigma <= NARROW_SIGMA else cells
         for _ in range(_PASSES):
             start = planar(pose)
             matches = match_landmarks(
-                lens, *known, pose, image.twist, readout, doubt, cells, stride
+                lens, *known, pose, image.twist, readout, pixel_sigma, cells, stride
             )
             view = pose, image.twist, optics.position, readout
             covariance, error = pose_fit.fit_pose(
-                landmarks, local.tracks, matches, *view, priors, doubt, *(previous or (pose, 0.0))
+                landmarks,
+                local.tracks,
+                matches,
+                *view,
+                priors,
+                pixel_sigma,
+                *(previous or (pose, 0.0)),
             )
             if not math.isfinite(sum(pose.tolist())):
                 return None
@@ -169,9 +176,9 @@ class Aligner:
             moved = self.pixels(math.dist((x, y), start[:2]), yaw - start[2], local.inverse_height)
             if cells == _FINE_CELLS and moved < _JOLT and self.is_usual(error):
                 break
-            doubt, cells = max(min(2.0 * error, WIDEST_DOUBT / 2), NARROW_DOUBT), _FINE_CELLS
+            pixel_sigma, cells = max(min(2.0 * error, WIDEST_SIGMA / 2), NARROW_SIGMA), _FINE_CELLS
         pose[YAW] = se2.wrap(yaw)
-        counts = pose_fit.tally(landmarks, local.tracks, matches)
+        counts = summarise(landmarks, local.tracks, matches)
         fit = Fit(pose, covariance, local, matches, error, stride, *counts)
         return fit if self._is_convincing(fit) else None
 
@@ -179,9 +186,7 @@ class Aligner:
         """Learn from a fit that is taken to be the frame's pose."""
         atlas = self._atlas
         view = fit.pose, image.twist, self.optics.position, atlas.readout
-        pose_fit.update_tracks(
-            atlas.landmarks.rows, fit.local.tracks, fit.matches, *view, fit.error
-        )
+        update_tracks(atlas.landmarks.rows, fit.local.tracks, fit.matches, *view, fit.error)
         self.usual_error += 0.1 * (fit.error - self.usual_error)
 
     def _priors(self, prior: Prior) -> Floats:
@@ -206,8 +211,8 @@ class Aligner:
         if not (fit.support >= _FEWEST_SUPPORT and fit.share >= _LEAST_SHARE):
             return False
         x, y, _, _, _, yaw = map(abs, fit.covariance.diagonal().tolist())
-        doubt = self.pixels(math.sqrt(x + y), math.sqrt(yaw), fit.inverse_height)
+        pixel_sigma = self.pixels(math.sqrt(x + y), math.sqrt(yaw), fit.inverse_height)
         # Where all heights are vague, so is the length of the step. That is the map's scale.
         step = math.dist(planar(fit.pose)[:2], self._atlas.planar(fit.local.keyframes[0])[:2])
         limit = math.hypot(_WORST_SIGMA, self.pixels(0.15 * step, 0.0, fit.inverse_height))
-        return doubt < limit and fit.error < 1.0 + 2.5 * self.usual_error
+        return pixel_sigma < limit and fit.error < 1.0 + 2.5 * self.usual_error

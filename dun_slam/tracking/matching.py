@@ -84,10 +84,10 @@ def _ray_at(
 
 
 @helper
-def _level_for(doubt: float) -> int:
-    """The level on which alignment reaches over two sigmas of `doubt` pixels."""
+def _level_for(pixel_sigma: float) -> int:
+    """The level on which alignment reaches over two sigmas of `pixel_sigma` pixels."""
     level = 0
-    while level < LEVELS - 1 and 2.0 * doubt > 0.7 * REACH * (1 << level):
+    while level < LEVELS - 1 and 2.0 * pixel_sigma > 0.7 * REACH * (1 << level):
         level += 1
     return level
 
@@ -101,13 +101,13 @@ def match_landmarks(
     pose: Floats,
     twist: Floats,
     readout: float,
-    doubt: float,
+    pixel_sigma: float,
     cells: int,
     stride: int,
 ) -> Table:
     """A row for each landmark that is looked for: the first in each of about `cells` of the view.
 
-    `patches` has a row for each track. `doubt` is the sigma in pixels of what the pose predicts.
+    `patches` has a row for each track. `pixel_sigma` is that of what the pose predicts.
     Of the reliable landmarks, whose heights are known, only one in `stride` is looked for. It is
     always the same one, since a choice that changed with each frame would make the pose jitter.
     """
@@ -117,7 +117,7 @@ def match_landmarks(
     matches = np.empty(min(len(tracks), taken.size), MATCH)
     count = _match(
         *optics, pyramid, landmarks, patches, tracks,
-        pose, twist, readout, doubt, stride, cell, taken, make_scratch(), matches,
+        pose, twist, readout, pixel_sigma, stride, cell, taken, make_scratch(), matches,
     )  # fmt: skip
     return matches[:count]
 
@@ -126,7 +126,7 @@ def match_landmarks(
 def _match(
     lens: Floats, mount: Floats, camera: Floats, allowed: Grey, pyramid: Pyramid,
     landmarks: Table, patches: Grey, tracks: Table,
-    pose: Floats, twist: Floats, readout: float, doubt: float, stride: int,
+    pose: Floats, twist: Floats, readout: float, pixel_sigma: float, stride: int,
     cell: float, taken: Bools, scratch: Floats, matches: Table,
 ) -> int:  # fmt: skip
     """Fill in `matches`, one for each `cell` that is not `taken`, and return their number."""
@@ -143,12 +143,14 @@ def _match(
         if is_reliable and stride > 1 and track["landmark"] % stride:
             continue
         direction, origin = model.vector(track["direction"]), model.vector(track["origin"])
-        u, v = model.pixel_of(lens, camera_R_base, model.sight(view, direction, origin, r, 0.0)[0])
+        u, v = model.pixel_of(
+            lens, camera_R_base, model.direction_to(view, direction, origin, r, 0.0)[0]
+        )
         if not (_MARGIN < u < width - _MARGIN and _MARGIN < v < height - _MARGIN):
             continue
         if taken[int(v / cell), int(u / cell)] or not allowed[int(v) // 2, int(u) // 2]:
             continue
-        seen = model.sight(view, direction, origin, r, readout * (v / height - 0.5))[0]
+        seen = model.direction_to(view, direction, origin, r, readout * (v / height - 0.5))[0]
         if seen[2] * landmark["ray"][2] <= 0.0:
             continue
         spot = int(v / cell), int(u / cell)
@@ -159,7 +161,9 @@ def _match(
         warp = _product(pixel_per_ray, (a, b, c, d))
         x, y = _ray_change(seen, model.baseline_of(view, origin))
         parallax = _product(pixel_per_ray, (x, 0.0, y, 0.0))
-        spread = math.sqrt(doubt**2 + (parallax[0] ** 2 + parallax[2] ** 2) * track["variance"])
+        spread = math.sqrt(
+            pixel_sigma**2 + (parallax[0] ** 2 + parallax[2] ** 2) * track["variance"]
+        )
 
         own = max(landmark["level"], 0)
         border = min(u, v, width - 1.0 - u, height - 1.0 - v)
@@ -170,7 +174,7 @@ def _match(
         found, level = search_patch(*search, (max(top, own), own), scratch)
         if landmark["level"] == UNTRIED and found[4] > _SHARP:
             found, level = search_patch(*search, (LEVELS - 1, own), scratch)
-        elif landmark["level"] != UNTRIED and level != own and doubt < REACH / 2:
+        elif landmark["level"] != UNTRIED and level != own and pixel_sigma < REACH / 2:
             level = -1  # A coarser patch spans other heights, so it is another point.
 
         match = matches[count]

@@ -70,9 +70,9 @@ class Motion:
         return max(self.missed, self.seconds / usual - 1.0) > _FEW  # A recording may lack them.
 
     def predict(
-        self, stamp: int, step: Pose | None, doubt: tuple[float, float] = (0.0, 0.0)
+        self, stamp: int, step: Pose | None, fault_sigmas: tuple[float, float] = (0.0, 0.0)
     ) -> Prediction:
-        """Move on to a new frame, by the wheels' `step` if there is one. See `Reckoning.doubt`."""
+        """Move on to a new frame, by the wheels' `step` if there is one, as in a `Reckoning`."""
         interval = max(0 if self._stamp is None else stamp - self._stamp, 1000) / NANOSECONDS
         self.seconds += interval
         if self._stamp is not None:
@@ -81,7 +81,7 @@ class Motion:
             self._variances[axis] += (rate * min(interval, _MEMORY)) ** 2
         if step is not None and (self.has_wheels or not self.missed or self._is_fresh):
             self._rolled, self._is_fresh = step, False
-            self.reckoning.add(step, doubt)
+            self.reckoning.add(step, fault_sigmas)
             self.overrule(self.reckoning)
         else:
             self.has_wheels = False

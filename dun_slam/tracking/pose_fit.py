@@ -13,12 +13,12 @@ from dun_slam.arrays import Floats
 from dun_slam.inference import lanes
 from dun_slam.inference.blocks import apply, dot
 from dun_slam.inference.order import quantile
-from dun_slam.jit import helper, kernel, lean_kernel, vector_kernel
+from dun_slam.jit import helper, lean_kernel, vector_kernel
 from dun_slam.mapping import projection as model
-from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS, cauchy
+from dun_slam.mapping.adjustment.factors import cauchy
 from dun_slam.mapping.poses import fill_twist
-from dun_slam.mapping.tables import MEASURED, REJECTED, UNTRIED, Row, Table
-from dun_slam.tracking.matching import MOST_STRIDE, PATIENCE, is_converged
+from dun_slam.mapping.tables import MEASURED, Row, Table
+from dun_slam.tracking.matching import is_converged
 from dun_slam.vision.patches import BLIND
 
 INLIER = 14.0
@@ -29,8 +29,8 @@ LEAST_ERROR = 0.04
 _ITERATIONS = 12
 _MEDIAN_CHI2 = 0.6  # for each degree of freedom
 _PLANAR_PRIORS = 3
-_LOOSE = 2  # iterations with a slack floor: starting on it, a fit would never see a sill
-_FEWEST_ANCHORS, _JOINED = 8, 2  # landmarks, and iterations after the others have joined them
+_LOOSE = 2  # iterations with a wide prior on the floor, or a fit would never see a sill
+_FEWEST_HELD, _JOINED = 8, 2  # landmarks, and iterations after the others have joined them
 _UNLIKE = 6.0  # the chi² that it costs to be at any height, and not near that of the neighbours
 
 
@@ -39,13 +39,15 @@ Residual = tuple[float, float, model.PoseRow]
 
 
 @helper
-def _residuals(
+def residuals_of(
     view: model.View, track: Row, match: Row, inverse_height: float, readout: float
 ) -> tuple[Residual, Residual]:
     """Where a landmark is predicted, less where it was found. `by_pose` moves the landmark."""
     origin, axes = model.vector(track["origin"]), match["axes"]
     delay = readout * match["row_time"]
-    seen, lever = model.sight(view, model.vector(track["direction"]), origin, inverse_height, delay)
+    seen, lever = model.direction_to(
+        view, model.vector(track["direction"]), origin, inverse_height, delay
+    )
     x, y = seen[0] / abs(seen[2]) - match["ray"][0], seen[1] / abs(seen[2]) - match["ray"][1]
     baseline, R = model.baseline_of(view, origin), view[0]
     first = model.gradient_of(seen, axes[0], axes[1])
@@ -59,7 +61,7 @@ def _residuals(
 
 
 @helper
-def _variance(landmark: Row, track: Row) -> float:
+def height_variance(landmark: Row, track: Row) -> float:
     """Of the map's inverse height: at least as large as tracking has found it to be off."""
     offset = track["inverse_height"] - landmark["inverse_height"]
     return float(max(landmark["variance"], offset**2))
@@ -84,7 +86,7 @@ def _weigh(
 @lean_kernel
 def _add_matches(
     landmarks: Table, tracks: Table, matches: Table, view: model.View, readout: float,
-    error: float, anchors_only: bool, normal: Floats, sizes: Floats,
+    error: float, held_only: bool, normal: Floats, sizes: Floats,
 ) -> int:  # fmt: skip
     """Add to the `normal` equations (6, 8), whose seventh column is the gradient.
 
@@ -98,9 +100,9 @@ def _add_matches(
             continue
         track = tracks[match["track"]]
         landmark = landmarks[track["landmark"]]
-        r, variance = landmark["inverse_height"], _variance(landmark, track)
+        r, variance = landmark["inverse_height"], height_variance(landmark, track)
         first, second = match["variance"][0] + error**2, match["variance"][1] + error**2
-        one, other = _residuals(view, track, match, r, readout)
+        one, other = residuals_of(view, track, match, r, readout)
         information, chi2, freedom = _weigh(one, other, first, second, variance)
         if chi2 > _UNLIKE and variance > (MEASURED * r) ** 2:
             # A table is far below its neighbours, so a vague height has heavy tails.
@@ -108,7 +110,7 @@ def _add_matches(
             chi2 = min(chi2, anywhere + _UNLIKE)
         match["chi2"] = chi2
         is_held = track["misses"] == 0 and is_converged(landmark)
-        if not chi2 < math.inf or (anchors_only and not is_held):
+        if not chi2 < math.inf or (held_only and not is_held):
             continue
         if freedom > 0.7:
             sizes[0, count], sizes[1, count] = chi2 / freedom, match["variance"][0]
@@ -123,11 +125,11 @@ def _add_matches(
 
 
 @helper
-def _add_priors(priors: Floats, pose: Floats, slack: float, normal: Floats) -> None:
-    """Add rows of axis, mean and sigma, each with a Cauchy loss that is `slack` times as wide."""
+def _add_priors(priors: Floats, pose: Floats, widening: float, normal: Floats) -> None:
+    """Add rows of axis, mean and sigma, each with a Cauchy loss, `widening` times as wide."""
     for n in range(len(priors)):
         axis = int(priors[n, 0])
-        offset, sigma = pose[axis] - priors[n, 1], slack * priors[n, 2]
+        offset, sigma = pose[axis] - priors[n, 1], widening * priors[n, 2]
         weight = cauchy((offset / sigma) ** 2) / sigma**2
         normal[axis, axis] += weight
         normal[axis, 6] += weight * offset
@@ -174,23 +176,24 @@ def fit_pose(
     """
     normal, sizes = np.empty((6, lanes.WIDTH)), np.empty((2, len(matches)))
     covariance, inverse = np.empty((6, 6)), np.empty((6, 6))
-    total = measured = anchors = 0
+    total = converged = held = 0
     for match in matches:
         landmark = landmarks[tracks[match["track"]]["landmark"]]
-        measured, total = measured + match["count"] * is_converged(landmark), total + match["count"]
-        is_held = tracks[match["track"]]["misses"] == 0 and match["variance"][1] < 1.0
-        anchors += is_held and is_converged(landmark)
+        total += match["count"]
+        if is_converged(landmark):
+            converged += match["count"]
+            held += tracks[match["track"]]["misses"] == 0 and match["variance"][1] < 1.0
     # What is new may be on something that moves, so it only joins a fit that the rest have made.
-    is_anchored, joined = anchors >= _FEWEST_ANCHORS, 0
+    is_held, joined = held >= _FEWEST_HELD, 0
     # Until there is depth, a tilt explains the flow as well as a step does.
-    has_depth = 4 * measured > total
+    has_depth = 4 * converged > total
     for iteration in range(_ITERATIONS):
         view = model.view_of(model.rotation_of(pose), pose, twist, camera)
         normal.fill(0.0)
-        known, anchors_only = (landmarks, tracks, matches), is_anchored and not joined
-        count = _add_matches(*known, view, readout, error, anchors_only, normal, sizes)
-        slack = 10.0 if iteration < _LOOSE and has_depth else 1.0
-        _add_priors(priors[_PLANAR_PRIORS:], pose, slack, normal)
+        known, held_only = (landmarks, tracks, matches), is_held and not joined
+        count = _add_matches(*known, view, readout, error, held_only, normal, sizes)
+        widening = 10.0 if iteration < _LOOSE and has_depth else 1.0
+        _add_priors(priors[_PLANAR_PRIORS:], pose, widening, normal)
         _invert(normal, 1e-3, covariance)
         _add_priors(priors[:_PLANAR_PRIORS], pose, 1.0, normal)
         _invert(normal, 0.0, inverse)
@@ -210,92 +213,7 @@ def fit_pose(
             wanted = (error**2 + own) * quantile(sizes[0, :count], 0.5) / _MEDIAN_CHI2 - own
             error = max(math.sqrt(max(wanted, 0.0)), error / 4.0, LEAST_ERROR)
         is_settled = iteration >= _LOOSE and not (moved > 1.0 or abs(error - before) > 0.2 * before)
-        if joined == _JOINED or (is_settled and (joined or not is_anchored)):
+        if joined == _JOINED or (is_settled and (joined or not is_held)):
             break
-        joined += is_anchored and (joined > 0 or is_settled or iteration >= _ITERATIONS - 3)
+        joined += is_held and (joined > 0 or is_settled or iteration >= _ITERATIONS - 3)
     return covariance, error
-
-
-@helper
-def _sharpness(match: Row) -> float:
-    """How many of its two axes a match measures to a pixel or better, which chance seldom does."""
-    return float(1.0 / (1.0 + match["variance"][0]) + 1.0 / (1.0 + match["variance"][1]))
-
-
-@lean_kernel
-def update_tracks(
-    landmarks: Table,
-    tracks: Table,
-    matches: Table,
-    pose: Floats,
-    twist: Floats,
-    camera: Floats,
-    readout: float,
-    error: float,
-) -> None:
-    """After an accepted fit: count misses, settle new landmarks' levels, and follow their heights.
-
-    Each height is the map's, updated with this frame's match alone. The pose came from the same
-    matches, so adding frame upon frame would count them over and over.
-    """
-    view = model.view_of(model.rotation_of(pose), pose, twist, camera)
-    for track in tracks:
-        track["misses"] += track["misses"] >= PATIENCE
-    for match in matches:
-        track = tracks[match["track"]]
-        landmark = landmarks[track["landmark"]]
-        if not match["chi2"] < INLIER:
-            track["streak"] = 0
-            track["misses"] = max(track["misses"], 0) + (track["misses"] < PATIENCE)
-            if landmark["level"] == UNTRIED and track["misses"] >= PATIENCE:
-                landmark["level"] = REJECTED
-            continue
-        track["misses"], track["streak"] = 0, track["streak"] + 1
-        if landmark["level"] == UNTRIED:
-            landmark["level"], landmark["sharpness"] = match["level"], _sharpness(match)
-        r = landmark["inverse_height"]
-        residuals = _residuals(view, track, match, r, readout)
-        curvature, gradient = 1.0 / _variance(landmark, track), 0.0
-        for axis in range(2):
-            # The pose has errors too, which are about those of one match.
-            weight = 0.5 / (match["variance"][axis] + error**2)
-            pixels, by_height, _ = residuals[axis]
-            curvature += weight * by_height**2
-            gradient += weight * by_height * pixels
-        r, sigma = r - gradient / curvature, 1.0 / math.sqrt(curvature)
-        if r + 2.0 * sigma < 0.2 * landmark["prior"] and r < 0.05 * landmark["prior"] + 2.0 * sigma:
-            landmark["level"] = (
-                REJECTED  # It stays put in the image: dirt, or the robot's own mast.
-            )
-        track["inverse_height"] = min(max(r, INVERSE_HEIGHTS[0]), INVERSE_HEIGHTS[1])
-        track["variance"] = sigma**2
-
-
-@kernel
-def tally(
-    landmarks: Table, tracks: Table, matches: Table
-) -> tuple[int, int, float, float, float, float, float]:
-    """The inliers; the anchors among them; their share, support and mean chi²; two inverse heights.
-
-    Each match counts for all that it stands for. The support is their total sharpness.
-    The share is of the sharpness that the landmarks have shown before. Those that are new, or were
-    just missed, count little. The inverse heights are the median, and that of the lowest few.
-    """
-    heights, inliers, support = np.empty(MOST_STRIDE * len(matches)), 0, 0.0
-    expected, found, anchors, chi2 = 0.0, 0.0, 0, 0.0
-    for match in matches:
-        track = tracks[match["track"]]
-        landmark = landmarks[track["landmark"]]
-        usual = float(landmark["sharpness"]) if landmark["level"] >= 0 else 1.0
-        count = match["count"]
-        weight = count * (1.0 if landmark["level"] >= 0 and track["misses"] <= 0 else 0.1)
-        expected += weight * usual
-        if match["chi2"] < INLIER:
-            for _ in range(count):
-                heights[inliers], inliers = track["inverse_height"], inliers + 1
-            support, chi2 = support + count * _sharpness(match), chi2 + count * match["chi2"]
-            anchors += count * is_converged(landmark)
-            found += weight * min(1.2 * _sharpness(match), usual)
-    typical, lowest = quantile(heights[:inliers], 0.5), quantile(heights[:inliers], 0.93)
-    share = found / max(expected, 1e-9)
-    return inliers, anchors, share, support, chi2 / max(inliers, 1), typical, lowest

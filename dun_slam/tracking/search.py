@@ -15,7 +15,7 @@ from dun_slam.inference.order import median
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.poses import placed, planar, rotation
 from dun_slam.mapping.seeding import inverse_heights_at
-from dun_slam.tracking.aligner import WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.aligner import WIDEST_SIGMA, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.voting import find_hypotheses
@@ -30,7 +30,7 @@ _VOTE_TOLERANCE = 7.0  # pixels within which a descriptor match votes for a pose
 _SAME = 30.0  # pixels within which two poses are one; it leaves room for the map's own errors
 _VERIFIED = 6
 LANDSLIDE = 5.0
-"""The lead in votes that leaves another proposal no chance."""
+"""The ratio of votes that leaves another proposal no chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Search:
             keyframe.descriptors = describe(keyframe.picture.pixels(), theirs.allowed, zoom)
         return keyframe.descriptors
 
-    def likeness(self, image: Image, index: int) -> int:
+    def appearance_score(self, image: Image, index: int) -> int:
         """A cheap score: how many of the frame's best descriptors the keyframe has."""
         atlas = self._atlas
         bits = atlas.keyframes[index].signature
@@ -109,7 +109,7 @@ class Search:
             proposal.pose, sigma, 2.0 * _VOTE_TOLERANCE / self._atlas.optics.camera.height
         )
         return self._aligner.align(
-            image, LocalMap(self._atlas, [proposal.keyframe]), prior, WIDEST_DOUBT / 2
+            image, LocalMap(self._atlas, [proposal.keyframe]), prior, WIDEST_SIGMA / 2
         )
 
     def share_among(self, image: Image, fit: Fit, keyframes: list[int]) -> float:

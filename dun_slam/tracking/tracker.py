@@ -12,7 +12,7 @@ from dun_slam.geometry import se2, se3
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.refit import twists_in
 from dun_slam.mapping.poses import fill_twist, matrices, placed, planar, poses_of
-from dun_slam.tracking.aligner import NARROW_DOUBT, WIDEST_DOUBT, Aligner, Fit, Prior
+from dun_slam.tracking.aligner import NARROW_SIGMA, WIDEST_SIGMA, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.matching import MOST_STRIDE
@@ -54,9 +54,9 @@ class Tracker:
         self.searched: Prior | None = None
         """The prediction, if the last frame came after a gap, or could not be aligned from it."""
         self._local: LocalMap | None = None
-        self._anchor: tuple[list[float], Floats] = [], np.eye(4)  # when `pose` was set
+        self._reference: tuple[list[float], Floats] = [], np.eye(4)  # when `pose` was set
         self._stride = 1
-        self._surprise = math.inf  # the pixels by which the last prediction was off
+        self._prediction_error = math.inf  # the pixels by which the last prediction was off
         self._optics = atlas.optics
         self.twist: Floats = np.zeros(6)
         self._stored, self._is_changed = len(atlas), False
@@ -78,24 +78,24 @@ class Tracker:
     def stay(self, image: Image) -> Fit | None:
         """The fit if the robot is still where it was last measured, whatever is predicted."""
         image.twist, prior = np.zeros(6), Prior(self.pose, 0.02, 0.02)
-        doubt = self._aligner.doubt(prior, self.inverse_height)
-        fit = self._aligner.align(image, self._local_map(self.nearest), prior, doubt)
+        pixel_sigma = self._aligner.pixel_sigma(prior, self.inverse_height)
+        fit = self._aligner.align(image, self._local_map(self.nearest), prior, pixel_sigma)
         return fit if fit is not None and fit.share > SURE_SHARE else None
 
     def is_outdone(self, image: Image, fit: Fit) -> bool:
         """Whether another pose around here fits the frame far better."""
         search = self._search
-        rivals = search.verify_all(image, search.propose(image, fit.local.keyframes))
+        others = search.verify_all(image, search.propose(image, fit.local.keyframes))
         return any(
-            LOOKALIKE * rival.share > fit.share
-            and not search.agree(rival.pose, fit.pose, fit.inverse_height)
-            for rival in rivals
+            LOOKALIKE * other.share > fit.share
+            and not search.agree(other.pose, fit.pose, fit.inverse_height)
+            for other in others
         )
 
     def miss(self) -> None:
         """The frame was not measured."""
         self.motion.unmeasured()
-        self._surprise = math.inf
+        self._prediction_error = math.inf
         self.fit, self.mode = None, Mode.INTERRUPTED if self.mode is Mode.TRACKING else self.mode
 
     def found(self, fit: Fit) -> None:
@@ -110,7 +110,7 @@ class Tracker:
             self.miss()
             return
         if self.fit is None or fit.local is not self.fit.local:
-            reliable = fit.support * fit.anchors / fit.inliers
+            reliable = fit.support * fit.converged / fit.inliers
             self._stride = min(max(int(reliable / _AMPLE), 1), MOST_STRIDE)
         self.fit = fit
         self._aligner.accept(image, fit)
@@ -118,7 +118,7 @@ class Tracker:
             fill_twist(self.pose, fit.pose, self.motion.seconds, image.twist)
         change = se2.between(planar(self.pose), planar(fit.pose))
         x, y, yaw = se2.between(self.motion.prediction.motion, change)
-        self._surprise = self._aligner.pixels(math.hypot(x, y), yaw, fit.inverse_height)
+        self._prediction_error = self._aligner.pixels(math.hypot(x, y), yaw, fit.inverse_height)
         self.motion.measured(change)
         self.step = math.hypot(change[0], change[1])
         self.twist, self._local, self.inverse_height = image.twist, fit.local, fit.inverse_height
@@ -130,7 +130,7 @@ class Tracker:
         if fit.stride == 1:
             return fit
         prior = Prior(fit.pose, 0.01, 0.01)
-        self.fit = self._aligner.align(image, fit.local, prior, NARROW_DOUBT) or fit
+        self.fit = self._aligner.align(image, fit.local, prior, NARROW_SIGMA) or fit
         self.pose = self.fit.pose.copy()
         return self.fit
 
@@ -144,7 +144,7 @@ class Tracker:
         """Go on from this pose, which is near that keyframe."""
         self.mode, self.pose = Mode.TRACKING, pose.copy()
         self.nearest = self._around(keyframe, pose)
-        self._anchor = self._anchored()
+        self._reference = self._nearest_now()
 
     def start(self, keyframe: int, inverse_height: float) -> None:
         """Go on from a keyframe that was not measured, whose landmarks start at this height."""
@@ -157,51 +157,56 @@ class Tracker:
         self.mode, self.nearest = Mode.NOWHERE, []
         self.motion.forget()
 
-    def follow_map(self) -> None:
+    def move_with_map(self) -> None:
         """Move with the nearest keyframe's camera, and follow a change of the mount."""
         atlas, before = self._atlas, self._optics
         self._optics = atlas.optics
         if not self.nearest:
             return
-        if before is atlas.optics and atlas.poses[self.nearest[0]].tolist() == self._anchor[0]:
+        if before is atlas.optics and atlas.poses[self.nearest[0]].tolist() == self._reference[0]:
             return
-        anchor, old_T_new = (
-            self._anchored(),
+        reference, old_T_new = (
+            self._nearest_now(),
             before.base_T_camera @ atlas.optics.camera_T_base,
         )
         then, now = (
-            matrices(np.array([pose]))[0] @ mount for pose, mount in (self._anchor, anchor)
+            matrices(np.array([pose]))[0] @ mount for pose, mount in (self._reference, reference)
         )
         self.pose = poses_of(now @ se3.inverse(then) @ matrices(self.pose[None]) @ old_T_new)[0]
-        self._anchor = anchor
+        self._reference = reference
         if before is not atlas.optics:  # The fit's rays are those of the old one.
             self.twist, self.fit = twists_in(old_T_new, self.twist[None])[0], None
 
-    def _anchored(self) -> tuple[list[float], Floats]:
+    def _nearest_now(self) -> tuple[list[float], Floats]:
         """The nearest keyframe's body pose, and its camera's mount."""
         index = self.nearest[0]
         return self._atlas.poses[index].tolist(), self._atlas.optics_of(index).base_T_camera
 
     def _align(self, image: Image, prior: Prior) -> Fit | None:
-        """From the prediction, unless that is so vague that it could lock on to another tile.
-
-        While the robot stands or drives steadily, the coarse pass is left out, and so are the
-        landmarks that would add little, as long as that loses no inliers.
-        """
-        doubt = self._aligner.doubt(prior, self.inverse_height)
-        if doubt > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_DOUBT:
+        """From the prediction, unless that is so vague that it could lock on to another tile."""
+        pixel_sigma = self._aligner.pixel_sigma(prior, self.inverse_height)
+        if pixel_sigma > (4.0 if self.mode is Mode.TRACKING else 2.0) * WIDEST_SIGMA:
             return None
-        previous = self.pose, self.motion.seconds
-        if self.fit is not None and self._surprise < 2.0 * NARROW_DOUBT and doubt < WIDEST_DOUBT / 2:
-            image.twist, local = self.twist.copy(), self._local_map(self.nearest)
-            fit = self._aligner.align(image, local, prior, NARROW_DOUBT, previous, self._stride)
-            if fit and fit.share > _STEADY * self.fit.share and prior.chi2(fit.pose) < GATE:
-                return fit
+        if pixel_sigma < WIDEST_SIGMA / 2 and (fit := self._align_steadily(image, prior)):
+            return fit
+        image.twist, previous = self.twist.copy(), (self.pose, self.motion.seconds)
         local = self._local_map(self._around(self.nearest[0], prior.pose))
-        image.twist = self.twist.copy()
-        fit = self._aligner.align(image, local, prior, doubt, previous)
-        is_expected = fit is not None and doubt < WIDEST_DOUBT and prior.chi2(fit.pose) < GATE
+        fit = self._aligner.align(image, local, prior, pixel_sigma, previous)
+        is_expected = fit is not None and pixel_sigma < WIDEST_SIGMA and prior.chi2(fit.pose) < GATE
         return fit if fit is not None and (is_expected or fit.share > SURE_SHARE) else None
+
+    def _align_steadily(self, image: Image, prior: Prior) -> Fit | None:
+        """While predictions come true: with no coarse pass, and without landmarks that add little.
+
+        None if that loses inliers.
+        """
+        if self.fit is None or self._prediction_error > 2.0 * NARROW_SIGMA:
+            return None
+        image.twist, previous = self.twist.copy(), (self.pose, self.motion.seconds)
+        local = self._local_map(self.nearest)
+        fit = self._aligner.align(image, local, prior, NARROW_SIGMA, previous, self._stride)
+        is_steady = fit is not None and fit.share > _STEADY * self.fit.share
+        return fit if fit and is_steady and prior.chi2(fit.pose) < GATE else None
 
     def _recover(self, image: Image, prior: Prior) -> Fit | None:
         """By appearance: after a step that was too large to predict, or after a gap."""

@@ -13,7 +13,7 @@ from dun_slam.records import Pose
 FEWEST_VOTES = 8
 
 _HYPOTHESES = 6
-_HOPELESS = 4.0  # the lead in votes at which the list ends
+_HOPELESS = 4.0  # the ratio of votes at which the list ends
 _PAIRS = 3000
 
 

@@ -192,7 +192,7 @@ class DirectAligner:
         if not evidence.coherence() > 1e-6:
             return None
         curvature = evidence.shared.sum(axis=0)
-        shifts = moved @ np.linalg.solve(curvature, evidence.pulls.T)
+        shifts = moved @ np.linalg.solve(curvature, evidence.gradients.T)
         overlap = float(evidence.points.sum() / len(template.cells))
         key_T_frame = se3.inverse(fit.frame_T_key)
         return Alignment(key_T_frame, shifts @ shifts.T, fit.gain, fit.offset, overlap, evidence)

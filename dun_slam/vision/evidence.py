@@ -12,7 +12,7 @@ from dun_slam.jit import kernel
 class Evidence:
     """A row for each cell, which is all zeros where it is out of view.
 
-    `pulls` (cells, 6) are the gradients of the error along the six twists, at the keyframe.
+    `gradients` (cells, 6) are the gradients of the error along the six twists, at the keyframe.
     `shared` (cells, 6, 6) sums the products of one image's derivatives with the other's, and `own`
     those of each with itself.
     Noise, which the images do not share, adds to `own` alone.
@@ -20,7 +20,7 @@ class Evidence:
 
     points: Floats
     correlations: Floats
-    pulls: Floats
+    gradients: Floats
     shared: Floats
     own: Floats
 
@@ -36,12 +36,12 @@ class Evidence:
             return 0.0
 
 
-def gather_evidence(sums: Floats, pulls: Floats, shared: Floats, own: Floats) -> Evidence:
+def gather_evidence(sums: Floats, gradients: Floats, shared: Floats, own: Floats) -> Evidence:
     """The evidence in what `sum_cells` returns."""
     key, frame, key_key, frame_frame, key_frame = sums[1:] / np.maximum(sums[0], 1.0)
     first, second = abs(key_key - key * key), abs(frame_frame - frame * frame)
     correlations = (key_frame - key * frame) / np.sqrt(first * second + 1e-12)
-    return Evidence(sums[0], correlations, pulls, shared, own)
+    return Evidence(sums[0], correlations, gradients, shared, own)
 
 
 @kernel
@@ -51,7 +51,7 @@ def sum_cells(
 ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
     """From a template's `rows` and `cells`, and the frame's derivatives and brightness there."""
     count, free = cells.max() + 1, len(theirs)
-    sums, pulls = np.zeros((6, count)), np.zeros((count, free))
+    sums, gradients = np.zeros((6, count)), np.zeros((count, free))
     shared, own = np.zeros((count, free, free)), np.zeros((count, free, free))
     for i in range(len(cells)):
         if not weights[i] > 0.0 or np.isnan(theirs[0, i]):
@@ -63,10 +63,10 @@ def sum_cells(
         sums[3, cell] += key * key
         sums[4, cell] += frame * frame
         sums[5, cell] += key * frame
-        pull = weights[i] * ((frame - offset) / gain - key)
+        weighted = weights[i] * ((frame - offset) / gain - key)
         for a in range(free):
             our, their = rows[a, i], theirs[a, i]
-            pulls[cell, a] += pull * our
+            gradients[cell, a] += weighted * our
             for b in range(a + 1):
                 shared[cell, a, b] += half * (our * theirs[b, i] + their * rows[b, i])
                 own[cell, a, b] += half * (our * rows[b, i] + their * theirs[b, i])
@@ -74,4 +74,4 @@ def sum_cells(
         for a in range(free):
             for b in range(a):
                 shared[cell, b, a], own[cell, b, a] = shared[cell, a, b], own[cell, a, b]
-    return sums, pulls, shared, own
+    return sums, gradients, shared, own

@@ -31,7 +31,7 @@ class Robot:
 
     def set(self, **parameters):
         given = self._given.overridden(parameters)
-        self.keeper.follow(given.maps)
+        self.keeper.apply(given.maps)
         self._given = given
 
     def show(self, indices, origin=se2.IDENTITY):

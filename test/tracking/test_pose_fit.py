@@ -5,9 +5,10 @@ import pytest
 from support.landmarks import SHUTTER, make_atlas, pixels_of
 
 from dun_slam.mapping.tables import PITCH, ROLL, YAW, X, Y, Z
+from dun_slam.tracking.inliers import update_tracks
 from dun_slam.tracking.local_map import LocalMap
 from dun_slam.tracking.matching import MATCH
-from dun_slam.tracking.pose_fit import INLIER, fit_pose, update_tracks
+from dun_slam.tracking.pose_fit import INLIER, fit_pose
 from dun_slam.vision.patches import BLIND
 
 POSE = np.array((1.25, 0.1, 0.004, 0.01, -0.02, 0.3))

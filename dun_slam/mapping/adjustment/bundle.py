@@ -22,7 +22,7 @@ from dun_slam.mapping.tables import PLANAR, Table, Z
 _DAMPING = 1e-3
 _CONVERGED = 2e-4  # metres and radians
 _NO_LENS = np.empty(0)
-_PULLS = 2
+_LINKED_ITERATIONS = 2
 _WIDEST = 625.0  # times the chi² of the loss
 _LONGEST_STRETCH = 0.1  # of the focal length's log, whose valley is too curved for more
 
@@ -35,7 +35,7 @@ class Bundle:
     is not negative, keeps its position and heading. Observations are sorted by landmark.
     `ceiling` is the z of a level ceiling that landmarks may lie on, or NaN. `rigs` are the atlas's.
 
-    `closures` are links that pull a loop shut in the first iterations. Until then its observations
+    `closures` are links that close a loop in the first iterations. Until then its observations
     are so far off that the robust loss ignores them.
     """
 
@@ -66,7 +66,7 @@ class Bundle:
             landmarks.add(system, self.keyframes, self._rigs(), self.ceiling, width)
             factors.add_floor(system, self.keyframes, vector, len(self.rigs) - 1, self.floor.sigmas)
             factors.add_links(system, self.keyframes, self.links, True)
-            if iteration < _PULLS:
+            if iteration < _LINKED_ITERATIONS:
                 factors.add_links(system, self.keyframes, self.closures, False)
             step = self._step(equations)
             if not np.isfinite(step).all():

@@ -30,7 +30,7 @@ _LEAST_PARALLAX = 0.01
 _ASKEW = 0.04
 """Radians by which a patch's axes may miss its edge's. An edge along the path shows no height."""
 _CORRELATED = 3.0  # a landmark's observations share the errors of its one patch
-_ON_CEILING = 0.001  # how far a level ceiling strays from its plane, as a share of its height
+_ON_CEILING = 0.001  # how far a level ceiling may be off its plane, as a share of its height
 _MEASURED = 0.015  # the relative sigma of a height that can tell one ceiling from another
 
 Rigs = tuple[Floats, float, Floats, int]
@@ -119,7 +119,9 @@ def _add_observation(
     (host, direction, origin, from_host), r = line, landmark["inverse_height"]
     observer, W = keyframes[seen["keyframe"]], seen["whitening"]
     view = _view(keyframes, R, seen["keyframe"])
-    q, lever = model.sight(view, direction, origin, r, observer["readout"] * seen["row_time"])
+    q, lever = model.direction_to(
+        view, direction, origin, r, observer["readout"] * seen["row_time"]
+    )
     x, y = q[0] / abs(q[2]) - seen["ray"][0], q[1] / abs(q[2]) - seen["ray"][1]
     chi2 = (W[0] * x + W[1] * y) ** 2 + (W[2] * x + W[3] * y) ** 2
     if not (q[2] * landmark["ray"][2] > 0.0 and chi2 < math.inf):

@@ -125,10 +125,10 @@ def distance_link(first: int, second: int, change: Pose, sigma: float) -> Table:
     return link
 
 
-def scale_gauge(atlas: Atlas, free: Ints, doubt: float = 0.0) -> Table:
+def scale_gauge(atlas: Atlas, free: Ints, relative_sigma: float = 0.0) -> Table:
     """Images leave the scale free. It is held by one distance, across the submap's first view.
 
-    `doubt` is the relative sigma of that distance.
+    `relative_sigma` is the relative sigma of that distance.
     """
     first, others = free[0], sorted(atlas.neighbours[free[0]] & {*free[:_GAUGED].tolist()})
     if not others:
@@ -136,4 +136,4 @@ def scale_gauge(atlas: Atlas, free: Ints, doubt: float = 0.0) -> Table:
     start = planar(atlas.poses[first])
     far = max(others, key=lambda other: math.dist(start[:2], atlas.poses[other, :2]))
     change = se2.between(start, planar(atlas.poses[far]))
-    return distance_link(first, far, change, 1e-5 + doubt * math.hypot(*change[:2]))
+    return distance_link(first, far, change, 1e-5 + relative_sigma * math.hypot(*change[:2]))

@@ -10,7 +10,6 @@ from dun_slam.geometry import se2
 from dun_slam.geometry.camera import UnknownCamera
 from dun_slam.mapping.adjustment.unknowns import HELD, Unknowns
 from dun_slam.mapping.atlas import MAP, Atlas
-from dun_slam.mapping.calibration.doubts import Doubts
 from dun_slam.mapping.calibration.hand_eye import HandEye
 from dun_slam.mapping.calibration.knock import STRETCH, driven_tilt
 from dun_slam.mapping.calibration.lenses import lens_prior, make_ordinary
@@ -26,6 +25,7 @@ from dun_slam.mapping.calibration.state import (
     Part,
 )
 from dun_slam.mapping.calibration.track import CameraTrack
+from dun_slam.mapping.calibration.uncertainty import Uncertainty
 from dun_slam.mapping.calibration.wheels import Wheels
 from dun_slam.mapping.findings import Findings
 from dun_slam.mapping.poses import matrices, planar, turn_by
@@ -36,7 +36,7 @@ _READOUT_SIGMA, _TILT_SIGMA = 0.04, 0.2  # seconds and radians
 _UNTURNED_TILT = 0.04
 """Before a turn, an uneven floor would roll the whole map, and a bend would pass for a tilt."""
 _UNKNOWN_SHAPE = 0.2
-_VAGUE_SHAPE = 0.003  # the least doubt of a lens that has not settled
+_VAGUE_SHAPE = 0.003  # the least relative sigma of a lens that has not settled
 _ASKEW = math.radians(5.0)  # of yaw, which shows long before the tilt is sure
 _UNSCALED = 0.02  # the relative sigma of a scale that is worth a finding
 _TURN = 1.3  # radians between headings, which show the roll and the lens's centre
@@ -63,13 +63,13 @@ class Calibrator:
         self.wheels = Wheels(atlas, self.track, settings.wheels)
         self.mount, self.findings = Mount(atlas, self.track), Findings()
         self.fit: HandEye | None = None
-        self._doubts = Doubts()
+        self._uncertainty = Uncertainty()
         self._unlaid: tuple[HandEye, int, float] | None = None  # for `_lay_on_wheels`
 
         # A lens that was learned in a stored map is warm: it is kept, and is no news.
         is_warm = calibration.first_rig > 0 and calibration.vector[LENS].any()
         self._is_settled = self._is_tested = self._is_warm = bool(is_warm)
-        self._doubts.shape = _UNKNOWN_SHAPE if self.is_vague else 0.0
+        self._uncertainty.shape = _UNKNOWN_SHAPE if self.is_vague else 0.0
         # The most keyframes that each has been adjusted on. Fewer must not overrule them.
         self._lens_on = self._tilt_on = _WARM if calibration.first_rig and not self.is_vague else 0
         self._readout = atlas.readout
@@ -91,32 +91,38 @@ class Calibrator:
         self._stamp = self.findings.stamp = stamp
         if wheel is not None:
             if not len(self.wheels.readings):
-                self._doubt_mount(None)
+                self._update_mount_sigmas(None)
             self.wheels.readings.add(stamp, wheel)
         return None if step is None else self.wheels.in_metres(step)
 
-    def measured(self, pose: Floats, anchor: int, odom_T_base: Pose) -> None:
+    def measured(self, pose: Floats, reference: int, odom_T_base: Pose) -> None:
         """The frame is at this body pose, near that keyframe."""
-        track, doubts, before = self.track, self._doubts, (self.track.added, self.track.turned)
-        track.note(self._stamp, pose, anchor, self.doubt(anchor), odom_T_base)
-        if self._atlas.young and self._is_young(submap := int(self._atlas.submaps[anchor])):
+        track, uncertainty, before = (
+            self.track,
+            self._uncertainty,
+            (self.track.added, self.track.turned),
+        )
+        track.note(self._stamp, pose, reference, self.relative_sigma(reference), odom_T_base)
+        if self._atlas.young and self._is_young(submap := int(self._atlas.submaps[reference])):
             start = self._atlas.states.rows[submap]
             rolled = self.wheels.distance(int(start["stamp"]), self._stamp)
             self.scale.compare(math.dist(pose[:2], start["pose"][:2]), rolled)
         # The first steps show the mount's yaw, and the first turn its offset.
-        is_first_turn = doubts.offset and before[1] + _BEND < track.turned < _FIRST_TURNS
-        if is_first_turn or (doubts.yaw and before[0] < track.added < _FEWEST_SAMPLES):
-            self._doubt_mount(self.wheels.fit(int(self._atlas.submaps[anchor])))
+        is_first_turn = uncertainty.offset and before[1] + _BEND < track.turned < _FIRST_TURNS
+        if is_first_turn or (uncertainty.yaw and before[0] < track.added < _FEWEST_SAMPLES):
+            self._update_mount_sigmas(self.wheels.fit(int(self._atlas.submaps[reference])))
             self._fit_due = _FEWEST_SAMPLES
 
-    def doubt(self, keyframe: int) -> float:
+    def relative_sigma(self, keyframe: int) -> float:
         """The relative sigma of lengths around a keyframe, against the map's scale as a whole."""
-        return math.hypot(self.scale.doubt(keyframe), self._doubts.shape)
+        return math.hypot(self.scale.relative_sigma(keyframe), self._uncertainty.shape)
 
     def widened(self, covariance: Floats, base: int, change: Pose) -> Floats:
         """The covariance of a change from a base, with all that is still unsure of the rig."""
         chain = len(self._atlas) - self._frozen + 1
-        return self._doubts.widened(covariance, change, self.scale.published_doubt(base), chain)
+        return self._uncertainty.widened(
+            covariance, change, self.scale.published_sigma(base), chain
+        )
 
     def needs_turns(self, submap: int) -> bool:
         """Whether a turn on the spot is worth a keyframe."""
@@ -206,7 +212,7 @@ class Calibrator:
         samples = self.track.samples
         if self.track.added < self._watched + _WATCH_EVERY or not len(samples):
             return set()
-        self._watched, submap = self.track.added, int(self._atlas.submaps[samples["anchor"][-1]])
+        self._watched, submap = self.track.added, int(self._atlas.submaps[samples["reference"][-1]])
         knocks = self.mount.knocks
         if self._learns and not self.is_vague:
             self._watch(submap)
@@ -243,7 +249,7 @@ class Calibrator:
         return self._report(is_last=True)
 
     def _adjusted_whole(self, submap: int, members: Ints) -> None:
-        atlas, calibration, doubts = self._atlas, self._atlas.calibration, self._doubts
+        atlas, calibration, uncertainty = self._atlas, self._atlas.calibration, self._uncertainty
         self._whole, self._is_asked = (submap, len(members)), False
         self.has_turned |= self._turns(members)
         self._is_tested |= self.has_turned and self._lens_on >= _TESTED
@@ -268,8 +274,8 @@ class Calibrator:
         # The path is likely to move by about as much again.
         start, now = planar(atlas.poses[submap]), planar(atlas.poses[members[-1]])
         moved = math.dist(now[:2], self._last[:2]) / (math.dist(now[:2], start[:2]) + 0.1)
-        shape = max(min(moved, _UNKNOWN_SHAPE), doubts.shape / 1.5, _VAGUE_SHAPE)
-        doubts.shape = shape if self.is_vague else 0.0
+        shape = max(min(moved, _UNKNOWN_SHAPE), uncertainty.shape / 1.5, _VAGUE_SHAPE)
+        uncertainty.shape = shape if self.is_vague else 0.0
 
     def _take_wheels(self, fit: HandEye | None, submap: int, factor: float) -> bool:
         """False if there is no fit to take."""
@@ -285,16 +291,16 @@ class Calibrator:
         if self._unlaid is None:
             return
         (fit, submap, factor), self._unlaid = self._unlaid, None
-        before = self._doubts.yaw, self._doubts.offset
+        before = self._uncertainty.yaw, self._uncertainty.offset
         self.mount.lay_on_wheels(fit, factor)
-        self._doubt_mount(fit)
-        if before != (self._doubts.yaw, self._doubts.offset):
+        self._update_mount_sigmas(fit)
+        if before != (self._uncertainty.yaw, self._uncertainty.offset):
             self.mount.moved.update(np.flatnonzero(self._atlas.submaps == submap).tolist())
 
-    def _doubt_mount(self, fit: HandEye | None) -> None:
+    def _update_mount_sigmas(self, fit: HandEye | None) -> None:
         """Wheels define `base_link`. A mount that nobody stated is anywhere until they show it."""
         if self._learns and not self._is_stated:
-            self._doubts.follow_wheels(fit, self._atlas.calibration.sigmas)
+            self._uncertainty.take_wheels(fit, self._atlas.calibration.sigmas)
 
     def _watch(self, submap: int) -> None:
         if found := self.mount.find_tilt(submap):
@@ -326,11 +332,13 @@ class Calibrator:
 
     def _report_scale(self) -> None:
         """Either may be the wrong one, so a map that took its scale from them covers both."""
-        scale, doubts = self.scale, self._doubts
-        gap, before = scale.disagreement or self.wheels.disagreement, doubts.scale
+        scale, uncertainty = self.scale, self._uncertainty
+        gap, before = scale.disagreement or self.wheels.disagreement, uncertainty.scale
         self.findings.scale(gap, scale.height if scale.disagreement else 0.0)
-        doubts.scale = min(abs(gap), 1.0) / 2.0 if len(self._atlas) and self._is_own(MAP) else 0.0
-        if bool(before) != bool(doubts.scale):
+        uncertainty.scale = (
+            min(abs(gap), 1.0) / 2.0 if len(self._atlas) and self._is_own(MAP) else 0.0
+        )
+        if bool(before) != bool(uncertainty.scale):
             self.mount.moved.update(np.flatnonzero(self._atlas.submaps == MAP).tolist())
 
     def _is_young(self, submap: int) -> bool:

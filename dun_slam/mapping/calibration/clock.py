@@ -39,10 +39,10 @@ def _misfit(times: Floats, twists: Floats, path: WheelTrack, offsets: Floats) ->
     shifted = times - offsets[:, None, None]
     rolled = path.twists(shifted) * path.covers(shifted)[:, :, None]
     cost = np.zeros(len(offsets))
-    for seen, felt in (
+    for seen, by_wheels in (
         (twists[:, 2], rolled[:, :, 2]),
         (np.hypot(twists[:, 0], twists[:, 1]), np.hypot(rolled[:, :, 0], rolled[:, :, 1])),
     ):
-        scale = felt @ seen / (np.sum(felt**2, axis=1) + 1e-12)
-        cost += np.abs(seen - scale[:, None] * felt).sum(axis=1)
+        scale = by_wheels @ seen / (np.sum(by_wheels**2, axis=1) + 1e-12)
+        cost += np.abs(seen - scale[:, None] * by_wheels).sum(axis=1)
     return cost

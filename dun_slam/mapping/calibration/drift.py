@@ -13,7 +13,10 @@ from dun_slam.mapping.calibration.wheels import link_sigma
 from dun_slam.mapping.poses import planar
 
 _INHERITED = 0.05  # the share of a keyframe's error that its new landmarks take on
-_ON_CEILING, _ANCHORS = 0.002, 20  # so many landmarks, so near the known ceiling, allow no drift
+_ON_CEILING, _FEWEST_ON_CEILING = (
+    0.002,
+    20,
+)  # so many landmarks, so near the known ceiling, allow no drift
 _HEADING = 0.0002
 """Radians over one height of travel. What all matches share does not average out, however many."""
 _SLOPED = 0.004
@@ -44,7 +47,7 @@ class Drift:
         walked += _INHERITED * float(along @ covariance @ along) * inverse_height**2
         walked += (_SLOPED * slope_of(points)) ** 2 * heights
         off_ceiling = abs(points[:, 2] - atlas.ceiling) * inverse_height
-        if np.count_nonzero(off_ceiling < _ON_CEILING) >= _ANCHORS:
+        if np.count_nonzero(off_ceiling < _ON_CEILING) >= _FEWEST_ON_CEILING:
             walked = total = 0.0
         if math.isfinite(atlas.calibration.sigma("wheel_scale")):
             walked /= 1.0 + walked * (length / link_sigma(length)) ** 2

@@ -63,14 +63,14 @@ class HandEye:
 
 
 def fit_hand_eye(
-    times: Floats, seen: Floats, doubts: Floats, wheels: WheelTrack, clock: float
+    times: Floats, seen: Floats, relative_sigmas: Floats, wheels: WheelTrack, clock: float
 ) -> HandEye | None:
     """Fit legs with start and end `times` (N, 2) and twists `seen` (N, 3), from a rough `clock`.
 
     A leg on which a wheel slipped loses its weight. None if the wheels moved on none of them.
     """
     covered = wheels.covers(times)
-    times, seen, doubts = times[covered], seen[covered], doubts[covered]
+    times, seen, relative_sigmas = times[covered], seen[covered], relative_sigmas[covered]
     if not len(times):
         return None
     rolled = wheels.twists(times - clock)
@@ -80,7 +80,7 @@ def fit_hand_eye(
     mean = np.append(unknowns[:2], (0.0, 0.0, 1.0, 0.0, clock))
     lengths = np.hypot(seen[:, 0], seen[:, 1])
     motion = np.column_stack((lengths, lengths, lengths + abs(seen[:, 2])))
-    usual = np.hypot(_LEAST_NOISE, motion * np.hypot(_USUAL_NOISE, doubts[:, None] / 3.0))
+    usual = np.hypot(_LEAST_NOISE, motion * np.hypot(_USUAL_NOISE, relative_sigmas[:, None] / 3.0))
     for iteration in range(_ITERATIONS):
         design, early, late = (
             _design(seen, wheels.twists(times - unknowns[6] - later))
@@ -115,13 +115,13 @@ def _speeding_up(times: Floats, seen: Floats) -> Floats:
     return rates[2:] - rates[:-2]
 
 
-def _agreement(felt: Floats, seen: Floats) -> float:
+def _agreement(by_wheels: Floats, seen: Floats) -> float:
     """The correlation of two accounts of the changes of speed.
 
     At a steady speed, the wheels' noise alone would seem to tell their clock.
     """
-    size = np.linalg.norm(felt) * np.linalg.norm(seen) + 1e-300
-    return max(float(abs(np.vdot(felt, seen)) / size), 1e-3)
+    size = np.linalg.norm(by_wheels) * np.linalg.norm(seen) + 1e-300
+    return max(float(abs(np.vdot(by_wheels, seen)) / size), 1e-3)
 
 
 def _first_guess(seen: Floats, rolled: Floats) -> Floats:

@@ -81,7 +81,7 @@ class Mount:
     def find_tilt(self, submap: int) -> knock.Tilt | None:
         """Whether the camera seems tilted on its mount, in the latest samples."""
         atlas, samples = self._atlas, self._track.samples[-_REMEMBERED:]
-        samples = samples.compress(atlas.submaps[samples["anchor"]] == submap)
+        samples = samples.compress(atlas.submaps[samples["reference"]] == submap)
         recent = samples[-knock.STRETCH :]
         if len(recent) < knock.STRETCH or not knock.is_tilted(self._track.bodies(recent)):
             return None
@@ -108,7 +108,7 @@ class Mount:
 
     def _slope(self, samples: Table) -> Floats | None:
         """The x and y of the floor's normal under the latest samples, on an earlier visit."""
-        states = self._atlas.states.rows[samples["anchor"][-knock.STRETCH :]]
+        states = self._atlas.states.rows[samples["reference"][-knock.STRETCH :]]
         earlier = states[states["stamp"] < samples["stamp"][0]]
         if 3 * len(earlier) < 2 * knock.STRETCH:
             return None

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 USUAL_HEIGHT = 2.5  # metres, until the wheels have measured it
 _TAPE = 0.002  # the relative sigma of a height that the user measured
-_FIRST_DOUBT = 0.25  # of a scale that takes everything overhead for the ceiling
+_FIRST_SIGMA = 0.25  # of a scale that takes everything overhead for the ceiling
 _BASELINE = 1.0  # in heights of the ceiling
 _TELLING = 1.0  # metres, after which the wheels may contradict the height
 _MOST_KEYFRAMES = 32
@@ -51,17 +51,17 @@ class Scale:
         """A submap has its first keyframe."""
         self._atlas.young.add(submap)
         if submap == MAP:
-            self._atlas.scale_sigma = _FIRST_DOUBT if self.height else 1.0
-        self._unsettled = _FIRST_DOUBT if self.height else 1.0
+            self._atlas.scale_sigma = _FIRST_SIGMA if self.height else 1.0
+        self._unsettled = _FIRST_SIGMA if self.height else 1.0
 
-    def glimpse(self, keyframe: int, spread: float) -> None:
+    def note_spread(self, keyframe: int, spread: float) -> None:
         """Before a submap's first adjustment: the relative `spread` of the tracked heights.
 
         So far their mean is taken for the ceiling's, which is right only if they are all alike.
         The spread is the most that it can be wrong by: two sigmas.
         """
         if self.height and keyframe in self._atlas.young and not self._atlas.neighbours[keyframe]:
-            self._unsettled = min(spread / 2.0, _FIRST_DOUBT)
+            self._unsettled = min(spread / 2.0, _FIRST_SIGMA)
 
     def compare(self, seen: float, rolled: float | None) -> None:
         """The metres from a young submap's start, by the camera and by the wheels if they know."""
@@ -69,11 +69,11 @@ class Scale:
         if rolled and seen:
             self._by_wheels = math.hypot(rolled - seen, _SLIP * rolled) / seen
 
-    def published_doubt(self, keyframe: int) -> float:
-        """`doubt`, as far as the wheels leave room for it. They show that from the first step."""
-        return min(self.doubt(keyframe), self._by_wheels)
+    def published_sigma(self, keyframe: int) -> float:
+        """`relative_sigma`, as far as the wheels leave room for it, from their first step on."""
+        return min(self.relative_sigma(keyframe), self._by_wheels)
 
-    def doubt(self, keyframe: int) -> float:
+    def relative_sigma(self, keyframe: int) -> float:
         """The relative sigma of lengths around a keyframe, against the map's scale as a whole."""
         young = self._atlas.young
         return self._unsettled if young and self._atlas.submaps.item(keyframe) in young else 0.0

@@ -69,8 +69,12 @@ def find_ceiling(points: Floats, sigmas: Floats, fewest: float = _FEWEST) -> Cei
     if inliers.sum() < fewest or plane[0] <= 0.0:
         return None
     # The rest of the view could hide the true ceiling, or a ridge.
-    doubt = 0.01 * (1.0 - float(inliers @ weights / weights.sum())) ** 2 + 0.01 * (not is_level)
-    return Ceiling(float(plane[0]), math.sqrt(covariance[0, 0]) / plane[0] + doubt, is_level)
+    relative_sigma = 0.01 * (1.0 - float(inliers @ weights / weights.sum())) ** 2 + 0.01 * (
+        not is_level
+    )
+    return Ceiling(
+        float(plane[0]), math.sqrt(covariance[0, 0]) / plane[0] + relative_sigma, is_level
+    )
 
 
 @dataclass(frozen=True)

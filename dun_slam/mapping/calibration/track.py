@@ -15,9 +15,12 @@ from dun_slam.records import NANOSECONDS, Pose
 SAMPLE = np.dtype(
     [
         ("stamp", "<i8"),
-        ("anchor", "<i8"),  # the keyframe that it moves with
-        ("offset", "<f8", (4, 4)),  # its camera's pose in the anchor's camera
-        ("doubt", "<f8"),  # the relative sigma of that offset, while lens or scale are unsure
+        ("reference", "<i8"),  # the keyframe that it moves with
+        ("offset", "<f8", (4, 4)),  # its camera's pose in that keyframe's camera
+        (
+            "relative_sigma",
+            "<f8",
+        ),  # the relative sigma of that offset, while lens or scale are unsure
         ("follows", "?"),  # whether every frame since the sample before was measured
     ]
 )
@@ -45,10 +48,12 @@ class CameraTrack:
         """Oldest first."""
         return self._samples.rows
 
-    def note(self, stamp: int, pose: Floats, anchor: int, doubt: float, odom_T_base: Pose) -> None:
+    def note(
+        self, stamp: int, pose: Floats, reference: int, relative_sigma: float, odom_T_base: Pose
+    ) -> None:
         """A frame was measured at this body pose. It is kept if it has moved, or is a keyframe."""
         atlas, turn = self._atlas, 0.0
-        is_keyframe = atlas.states.rows["stamp"][anchor] == stamp
+        is_keyframe = atlas.states.rows["stamp"][reference] == stamp
         if self._last is not None and self._follows:
             x, y, turn = se2.between(self._last, odom_T_base)
             step = min(_FIRST_STEP * self.added, _STEP)
@@ -56,10 +61,12 @@ class CameraTrack:
                 return
         if len(self._samples) >= _MOST_SAMPLES:
             self._samples.replace(self.samples[_MOST_SAMPLES // 2 :])
-        anchor_T_base = matrix_between(atlas.poses[anchor], pose)
-        offset = atlas.optics_of(anchor).camera_T_base @ anchor_T_base @ atlas.optics.base_T_camera
-        doubt = 0.0 if is_keyframe else doubt
-        self._samples.grow()[-1] = stamp, anchor, offset, doubt, self._follows
+        reference_T_base = matrix_between(atlas.poses[reference], pose)
+        offset = (
+            atlas.optics_of(reference).camera_T_base @ reference_T_base @ atlas.optics.base_T_camera
+        )
+        relative_sigma = 0.0 if is_keyframe else relative_sigma
+        self._samples.grow()[-1] = stamp, reference, offset, relative_sigma, self._follows
         self._last, self._follows = odom_T_base, True
         self.added, self.turned = self.added + 1, self.turned + abs(turn)
 
@@ -68,11 +75,13 @@ class CameraTrack:
         self._follows = False
 
     def rescale(self, members: Ints, factor: float) -> None:
-        """These keyframes have been scaled. Samples that were measured in doubt are let go."""
+        """These keyframes have been scaled. Samples of an unsure scale are let go."""
         samples = self.samples
-        moved = np.isin(samples["anchor"], members)
+        moved = np.isin(samples["reference"], members)
         samples["offset"][moved, :3, 3] *= factor
-        self._samples.replace(samples[~(moved & (samples["doubt"] > _SURE) & samples["follows"])])
+        self._samples.replace(
+            samples[~(moved & (samples["relative_sigma"] > _SURE) & samples["follows"])]
+        )
 
     def forget(self, stamp: int) -> None:
         """Let go of the samples before this stamp."""
@@ -80,22 +89,22 @@ class CameraTrack:
 
     def bodies(self, samples: Table) -> Floats:
         """`map_T_base` (N, 4, 4) of some samples, on the mount that is now in force."""
-        cameras: Floats = self._atlas.cameras(samples["anchor"]) @ samples["offset"]
+        cameras: Floats = self._atlas.cameras(samples["reference"]) @ samples["offset"]
         return cameras @ self._atlas.optics.camera_T_base
 
     def legs(self, submap: int, most: int = _MOST_SAMPLES) -> tuple[Ints, Floats, Floats]:
-        """Between successive samples of a submap: stamps (N, 2), planar twists (N, 3), and doubts.
+        """Between successive samples of a submap: stamps (N, 2), planar twists (N, 3), and sigmas.
 
         A twist is in the body's own plane, so it holds on a ramp too.
         """
         samples = self.samples[-most:]
-        bodies, inside = self.bodies(samples), self._atlas.submaps[samples["anchor"]] == submap
+        bodies, inside = self.bodies(samples), self._atlas.submaps[samples["reference"]] == submap
         (ends,) = np.nonzero(inside[:-1] & inside[1:] & samples["follows"][1:])
         changes = np.linalg.solve(bodies[ends], bodies[ends + 1])
         turns = np.arctan2(changes[:, 1, 0] - changes[:, 0, 1], changes[:, 0, 0] + changes[:, 1, 1])
         twists = _twists(changes[:, 0, 3] + 1j * changes[:, 1, 3], turns / 2.0, turns)
         pairs = np.column_stack((ends, ends + 1))
-        return samples["stamp"][pairs], twists, samples["doubt"][pairs].max(axis=1)
+        return samples["stamp"][pairs], twists, samples["relative_sigma"][pairs].max(axis=1)
 
 
 class WheelTrack:

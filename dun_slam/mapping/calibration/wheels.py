@@ -62,8 +62,10 @@ class Wheels:
         """Lay the camera's motion in a submap on the wheels'."""
         if len(self.readings) < 2:
             return None
-        stamps, seen, doubts = self._track.legs(submap)
-        return fit_hand_eye(self.readings.times(stamps), seen, doubts, self.readings, self._clock)
+        stamps, seen, relative_sigmas = self._track.legs(submap)
+        return fit_hand_eye(
+            self.readings.times(stamps), seen, relative_sigmas, self.readings, self._clock
+        )
 
     def rescaling(self, fit: HandEye | None, is_first: bool) -> Rescaling | None:
         """What makes a submap's lengths the wheels'. For the first, they count as given."""

@@ -58,10 +58,10 @@ class Scenery:
 
     def driven(self) -> Floats:
         """Points (N, 3) in `map` where `base_link` has been."""
-        atlas, anchors = self._atlas, self._atlas.trail.rows["keyframe"]
-        trail = np.column_stack((atlas.driven(), atlas.poses[anchors, 2]))
+        atlas, references = self._atlas, self._atlas.trail.rows["keyframe"]
+        trail = np.column_stack((atlas.driven(), atlas.poses[references, 2]))
         return np.vstack(
-            (trail[atlas.submaps[anchors] == MAP], atlas.poses[atlas.submaps == MAP, :3])
+            (trail[atlas.submaps[references] == MAP], atlas.poses[atlas.submaps == MAP, :3])
         )
 
     def coverage(self) -> tuple[Floats, Floats]:

@@ -77,4 +77,6 @@ class InputWatchdog:
                 self._integrated_to = None
             else:
                 x, y, turn = step
-                self._reckoning.add((x * self._scale, y * self._scale, turn), self._watch.doubt)
+                self._reckoning.add(
+                    (x * self._scale, y * self._scale, turn), self._watch.fault_sigmas
+                )

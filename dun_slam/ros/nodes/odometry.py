@@ -156,7 +156,7 @@ class OdometryNode(BaseNode):
             if changes:
                 given = self._given.overridden(changes)
                 if self._keeper is not None:
-                    self._keeper.follow(given.maps)
+                    self._keeper.apply(given.maps)
                 self._given = given
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))

@@ -14,7 +14,7 @@ _UNKNOWN_YAW, _UNKNOWN_OFFSET = 1.0, 0.2  # radians and metres
 _IN_A_TURN = 3  # keyframes
 
 
-class Doubts:
+class Uncertainty:
     """Sigmas, each 0 once it is settled.
 
     `shape` is relative to a change's length and turn. `offset` is the metres by which the camera
@@ -25,7 +25,7 @@ class Doubts:
     def __init__(self) -> None:
         self.shape = self.offset = self.yaw = self.scale = 0.0
 
-    def follow_wheels(self, fit: HandEye | None, measured: Container[str]) -> None:
+    def take_wheels(self, fit: HandEye | None, measured: Container[str]) -> None:
         """Until a part of the mount is `measured`, it may be off by whatever the fit allows."""
         self.yaw, self.offset = _UNKNOWN_YAW, _UNKNOWN_OFFSET
         if fit is not None:

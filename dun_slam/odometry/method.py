@@ -6,7 +6,7 @@ from dun_slam.records import Pose, Step
 from dun_slam.tracking.frame import Image
 
 
-class FrontEnd(Protocol):
+class Method(Protocol):
     """Preprocessed frames in, steps out."""
 
     def track(self, image: Image, wheel: Pose | None) -> Step:
