@@ -76,6 +76,7 @@ class KeyframeFrontEnd:
         self._hint: Hint | None = None
         self._apart = Counter[int]()  # the frames of each submap, until it joins the map
         self._before: int | None = None  # the last frame's stamp
+        self._frozen, self._reference = frozen, -1  # the last measured frame's nearest keyframe
 
     @property
     def is_apart(self) -> bool:
@@ -200,6 +201,9 @@ class KeyframeFrontEnd:
         calibrator.scale.note_spread(tracker.nearest[0], fit.lowest / fit.inverse_height - 1.0)
         self.visit.measured(fit, tracker.nearest[0], tracker.motion.odom_T_base)
         elsewhere = self._loops.confirm(image)
+        if self._reference != tracker.nearest[0] >= self._frozen:
+            self._insertion.entered()  # Fewer landmarks than at another place are no loss.
+        self._reference = tracker.nearest[0]
         is_due = self._insertion.is_due(fit, tracker.nearest[0], tracker.step)
         if is_due and self._rate.is_dropping:  # A long step loses landmarks that are still there.
             is_due = not self.visit.is_mapped(fit, tracker.nearest[0])
