@@ -30,6 +30,9 @@ CHAIN = {
 
 _SWITCH_INTERVAL = 0.0002
 """Seconds that a frame waits for the GIL, after each kernel, while a background thread has it."""
+_HEAP_BLOCK = 4 << 20
+"""Once it has freed a block this large, glibc keeps twice as much for reuse. Otherwise it gives
+each image's memory back to the kernel, and the next image pays in page faults."""
 _USUAL_THRESHOLD = gc.get_threshold()[0]
 _PACKAGES = (
     "rclpy",
@@ -68,6 +71,7 @@ def run_node(program: str) -> None:
     set_library_defaults()
     gc.set_threshold(100_000)  # Importing makes many objects and little garbage.
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    bytes(_HEAP_BLOCK)
     try:
         names = _combined(sys.argv[1:]) if program == COMBINED else [program]
         require_ros()
