@@ -113,9 +113,6 @@ class Benchmark:
 
     def recipe(self):
         """Its CPU seconds for a frame."""
-        # Having freed a block this large, glibc keeps its heap. Otherwise it may give that back
-        # after every frame, and page faults double the recipe's time.
-        np.ones(30_000_000, np.uint8)
         height = self.simulation.rig.ceiling_height
         return run_recipe(self.images[:300], self.simulation.camera, height).tracking_time
 
