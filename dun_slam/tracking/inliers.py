@@ -10,7 +10,7 @@ from dun_slam.jit import helper, kernel, lean_kernel
 from dun_slam.mapping import projection as model
 from dun_slam.mapping.adjustment.factors import INVERSE_HEIGHTS
 from dun_slam.mapping.tables import REJECTED, UNTRIED, Row, Table
-from dun_slam.tracking.matching import MOST_STRIDE, PATIENCE, is_converged
+from dun_slam.tracking.matching import PATIENCE, STRIDE, is_converged
 from dun_slam.tracking.pose_fit import INLIER, height_variance, residuals_of
 
 
@@ -18,6 +18,12 @@ from dun_slam.tracking.pose_fit import INLIER, height_variance, residuals_of
 def _sharpness(match: Row) -> float:
     """How many of its two axes a match measures to a pixel or better, which chance seldom does."""
     return float(1.0 / (1.0 + match["variance"][0]) + 1.0 / (1.0 + match["variance"][1]))
+
+
+@helper
+def _information(match: Row, error: float) -> float:
+    """The weight of both of its axes in a fit, in 1/px²."""
+    return float(1.0 / (match["variance"][0] + error**2) + 1.0 / (match["variance"][1] + error**2))
 
 
 @lean_kernel
@@ -37,6 +43,13 @@ def update_tracks(
     matches, so adding frame upon frame would count them over and over.
     """
     view = model.view_of(model.rotation_of(pose), pose, twist, camera)
+    total, count = 0.0, 0
+    for match in matches:
+        if match["chi2"] < INLIER:
+            total, count = (
+                total + match["count"] * _information(match, error),
+                count + match["count"],
+            )
     for track in tracks:
         track["misses"] += track["misses"] >= PATIENCE
     for match in matches:
@@ -48,7 +61,8 @@ def update_tracks(
             if landmark["level"] == UNTRIED and track["misses"] >= PATIENCE:
                 landmark["level"] = REJECTED
             continue
-        track["misses"], track["streak"] = 0, track["streak"] + 1
+        is_minor = count * _information(match, error) < total
+        track["misses"], track["streak"] = 0, (track["streak"] + 1) * is_minor
         if landmark["level"] == UNTRIED:
             landmark["level"], landmark["sharpness"] = match["level"], _sharpness(match)
         r = landmark["inverse_height"]
@@ -77,7 +91,7 @@ def summarise(
     The share is of the sharpness that the landmarks have shown before. Those that are new, or were
     just missed, count little. The inverse heights are the median, and that of the lowest few.
     """
-    heights, inliers, support = np.empty(MOST_STRIDE * len(matches)), 0, 0.0
+    heights, inliers, support = np.empty(STRIDE * len(matches)), 0, 0.0
     expected, found, converged, chi2 = 0.0, 0.0, 0, 0.0
     for match in matches:
         track = tracks[match["track"]]

@@ -18,7 +18,7 @@ TRACK = np.dtype(
         ("axes", "<f8", 6),  # how `direction` changes for a pixel of the patch: right, then down
         ("inverse_height", "<f8"),  # the map's, updated with the latest match alone
         ("variance", "<f8"),
-        ("streak", "<i8"),  # frames in a row on which it has been an inlier
+        ("streak", "<i8"),  # frames in a row as an inlier with less than the mean information
         ("misses", "<i8"),  # frames in a row; -1 until it has been looked for
     ]
 )

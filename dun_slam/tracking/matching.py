@@ -30,10 +30,11 @@ MATCH = np.dtype(
 
 PATIENCE = 3
 """Frames in a row that a landmark is looked for in vain, before it is only tried now and then."""
-MOST_STRIDE = 3
+STRIDE = 3
+"""Where landmarks abound, one in so many of the minor ones is looked for."""
 
 _RETRY = 8
-_RELIABLE = 3  # frames in a row as an inlier, after which a landmark may be left out
+_STREAK = 3  # frames
 _MARGIN = 6.0  # pixels
 _NEWTON_STEPS, _LINEAR = 8, 0.5  # and pixels within which any lens is linear to 1%
 _SHARP = 0.15**2  # px²: a first match this good need not be tried on coarser levels
@@ -108,8 +109,8 @@ def match_landmarks(
     """A row for each landmark that is looked for: the first in each of about `cells` of the view.
 
     `patches` has a row for each track. `pixel_sigma` is that of what the pose predicts.
-    Of the reliable landmarks, whose heights are known, only one in `stride` is looked for. It is
-    always the same one, since a choice that changed with each frame would make the pose jitter.
+    A landmark is minor if its height is known, and it has been found with little information. Only
+    one in `stride` of those is looked for: always the same one, or the pose would jitter.
     """
     height, width = pyramid[0].shape
     cell = math.sqrt(height * width / cells)
@@ -139,8 +140,8 @@ def _match(
         is_resting = track["misses"] >= PATIENCE and track["misses"] % _RETRY != 0
         if is_resting or landmark["level"] == REJECTED:
             continue
-        is_reliable = track["streak"] >= _RELIABLE and is_converged(landmark)
-        if is_reliable and stride > 1 and track["landmark"] % stride:
+        is_minor = track["streak"] >= _STREAK and is_converged(landmark)
+        if is_minor and stride > 1 and track["landmark"] % stride:
             continue
         direction, origin = model.vector(track["direction"]), model.vector(track["origin"])
         u, v = model.pixel_of(
@@ -183,7 +184,7 @@ def _match(
         taken[spot] = is_found = level >= 0 and not math.isnan(ray[0])
         match["track"], match["landmark"], match["host"] = i, track["landmark"], landmark["host"]
         match["level"], match["chi2"] = level if is_found else -1, math.inf
-        match["count"] = stride if is_reliable else 1
+        match["count"] = stride if is_minor else 1
         match["pixel"][0], match["pixel"][1] = found[0], found[1]
         match["ray"][0], match["ray"][1] = ray
         match["row_time"] = found[1] / height - 0.5

@@ -15,13 +15,13 @@ from dun_slam.mapping.poses import fill_twist, matrices, placed, planar, poses_o
 from dun_slam.tracking.aligner import NARROW_SIGMA, WIDEST_SIGMA, Aligner, Fit, Prior
 from dun_slam.tracking.frame import Image
 from dun_slam.tracking.local_map import LocalMap
-from dun_slam.tracking.matching import MOST_STRIDE
+from dun_slam.tracking.matching import STRIDE
 from dun_slam.tracking.motion import Motion
 from dun_slam.tracking.search import GATE, LOOKALIKE, Search
 
 _LOCAL_KEYFRAMES = 4
 _KEPT = 0.35  # of the inliers
-_AMPLE = 80.0  # the support beyond which more matches add little to the map's own error
+_AMPLE = 100.0  # the support of converged landmarks, with which the minor ones add little
 _STEADY = 0.95  # of the last frame's share of inliers
 SURE_SHARE = 0.7
 """At another tile, grid lines and lamps alone can give a share of inliers of up to this."""
@@ -111,7 +111,7 @@ class Tracker:
             return
         if self.fit is None or fit.local is not self.fit.local:
             reliable = fit.support * fit.converged / fit.inliers
-            self._stride = min(max(int(reliable / _AMPLE), 1), MOST_STRIDE)
+            self._stride = STRIDE if reliable > _AMPLE else 1
         self.fit = fit
         self._aligner.accept(image, fit)
         if any(image.twist.tolist()):
