@@ -1,9 +1,9 @@
 """The odometry and `dun` as ROS nodes, at 640x480: CPU time, latency, memory and overload.
 
-    python -m benchmarks.live                     everything, in about ten minutes
+    python -m benchmarks.live                     everything, in about twelve minutes
     python -m benchmarks.live steady              30 Hz in two processes and in one; the first pose
     python -m benchmarks.live overload            the highest rate, and a minute at twice that
-    python -m benchmarks.live endurance           100,000 frames, at 60% of the highest rate
+    python -m benchmarks.live endurance           100,000 frames, at 70% of the highest rate
 
 An outside best-effort camera drives through the office, there and back, for as long as it is asked
 to. Latency runs from its stamp until a separate reader holds `dun/pose`. That reader takes every
@@ -205,7 +205,7 @@ class Benchmark:
             )
 
     def endurance(self):
-        rate, count = 0.6 * self.highest_rate, self.options.endurance
+        rate, count = 0.7 * self.highest_rate, self.options.endurance
         print(f"\n{count:,} frames at {rate:.0f} Hz. Target: within 10% after the first lap.")
         with self.running() as robot:
             robot.await_pose()

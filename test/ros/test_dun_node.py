@@ -157,3 +157,18 @@ def test_without_tf2_msgs_it_runs_and_says_so_once(bench, tmp_path):
     matcher.send(1, 0, SIDE)
     assert matcher.pose_at(1) == pytest.approx(SIDE)
     assert node.log.count("TF is off") == 1
+
+
+def test_a_long_backlog_gets_every_pose_but_only_its_first_and_last_paths(bench):
+    matcher, paths = ScanMatcher(bench), bench.collect(Path, "dun/path")
+    soon = "import dun_slam.ros.nodes.estimator as node; node._BEHIND = 1, 0.0"
+    node = bench.start("dun_node", preamble=soon)
+    matcher.await_reader()
+    node.process.send_signal(signal.SIGSTOP)
+    for frame in range(1, 26):
+        matcher.send(frame, frame - 1, (0.1, 0.0, 0.0))
+    node.process.send_signal(signal.SIGCONT)
+    assert matcher.pose_at(25) == pytest.approx((2.5, 0.0, 0.0))
+    bench.wait(lambda: paths and len(paths[-1].poses) == 26)
+    bench.wait(lambda: "dropped_paths" in bench.status("dun_node"))
+    assert len({*map(stamp_of, matcher.poses)}) == 25 > len(paths)

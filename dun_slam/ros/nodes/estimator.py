@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 _COLOURS = {"dun": (0.0, 0.45, 0.9), "ekf_slam": (0.9, 0.45, 0.0), "monoslam": (0.0, 0.65, 0.4)}
 """The same as the paths' in rviz/dun_slam.rviz."""
 _IDLE = 0.5  # seconds without a frame, after which a new reader is sent the last one
-_BEHIND = 1.0  # seconds on one batch of waiting frames, after which the rest get only a pose
+_BEHIND = 300, 1.0
+"""Frames and seconds of one backlog, after which the rest of it gets only poses."""
 _NO_PATH = Trajectory(np.empty(0, np.int64), np.empty((0, 7)))
 
 
@@ -64,6 +65,7 @@ class EstimatorNode(BaseNode):
         self._last: Estimate | None = None
         self._drawn: Estimate | None = None  # the last that the path and the markers are for
         self._has_images, self._shown_at = True, -math.inf
+        self._backlog = 0  # the frames so far that were taken together, at `_shown_at`
         self._watchdog = InputWatchdog(self)
         self.open_inputs()
         self.wake_on = [self.source.reader]
@@ -91,8 +93,9 @@ class EstimatorNode(BaseNode):
         if self._correction is not None:
             self._correction.update(estimate, step.odom_T_base, now)
         if self._has_images or estimate.state is not State.LOST:
+            self._backlog = self._backlog + 1 if now == self._shown_at else 1
             self._drawn, self._shown_at = estimate, now
-            if time.monotonic() - now < _BEHIND:
+            if self._backlog <= _BEHIND[0] or time.monotonic() - now < _BEHIND[1]:
                 self._path.publish(estimate)
                 self._markers.publish(estimate)
             else:  # Drawing costs more than estimating, and `check` shows where this ends.
