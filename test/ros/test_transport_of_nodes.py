@@ -54,6 +54,14 @@ def test_the_loaded_middleware_is_told_of_the_profile_by_its_own_variable(
     assert python(MAPPING, tmp_path / library, ROS_LOCALHOST_ONLY=confined) == variables
 
 
+def test_the_middleware_takes_an_image_readers_profile_without_a_word(ros):
+    code = (
+        "import rclpy; from dun_slam.ros.runtime.transport import roomy_transport; rclpy.init()\n"
+        "with roomy_transport(1 << 20, True): rclpy.create_node('reader').destroy_node()"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], stderr=subprocess.STDOUT) == b""
+
+
 def test_the_file_gives_a_driver_room_for_large_images(ros):
     sizes = python(SEGMENTS, **{profile_variable(): str(PROFILE)}, ROS_DOMAIN_ID="9")
     assert max(map(int, sizes)) >= 16 * MEGABYTE

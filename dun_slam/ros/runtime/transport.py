@@ -29,6 +29,10 @@ _VARIABLES = {
     "libfastdds.so": "FASTDDS_DEFAULT_PROFILES_FILE",  # Fast DDS 3, from Kilted on
     "libfastrtps.so": "FASTRTPS_DEFAULT_PROFILES_FILE",  # Fast DDS 2
 }
+_RESEND_DELAYS = {  # the element's name, by variable and so by version
+    "FASTDDS_DEFAULT_PROFILES_FILE": "nack_supression_duration",
+    "FASTRTPS_DEFAULT_PROFILES_FILE": "nackSupressionDuration",
+}
 _USERS_CHOICES = (*_VARIABLES.values(), "FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER")
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
@@ -51,14 +55,16 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
     </initialAnnouncements></discovery_config></builtin>
   </rtps></participant>{readers}
   <data_writer profile_name="dun_slam_writer" is_default_profile="true"><times>
-    <nackSupressionDuration><sec>0</sec><nanosec>50000000</nanosec></nackSupressionDuration>
+    <{resend_delay}><sec>0</sec><nanosec>50000000</nanosec></{resend_delay}>
   </times></data_writer>
 </profiles>
 """
+# ROS's own reader of the graph asks for a unique port, which Fast DDS refuses beside locators.
 _UDP_READERS = """
   <data_reader profile_name="dun_slam_reader" is_default_profile="true">
     <unicastLocatorList><locator><udpv4/></locator></unicastLocatorList>
-  </data_reader>"""
+  </data_reader>
+  <data_reader profile_name="ros_discovery_info"></data_reader>"""
 
 
 @contextmanager
@@ -78,6 +84,7 @@ def roomy_transport(memory: int, reads_images: bool) -> Iterator[None]:
     profile = _PROFILE.format(
         memory=memory,
         socket=socket,
+        resend_delay=_RESEND_DELAYS[variable],
         peers="<maxInitialPeersRange>32</maxInitialPeersRange>" if local else "",
         readers=_UDP_READERS if reads_images and socket >= 2 * MEGABYTE else "",
     )
