@@ -30,7 +30,7 @@ setup(
         "backports.zstd>=1; python_version < '3.14'",
         "lz4>=4",
         "matplotlib>=3.5",
-        "numba>=0.59",
+        "numba>=0.59,<0.69",  # dun_slam/jit/cache.py uses its internals.
         "numpy>=1.22",
         "opencv-python-headless>=4.5.4.60",
         "PyYAML>=5.4.1",

@@ -11,7 +11,7 @@ import dun_slam
 
 PACKAGE = Path(dun_slam.__file__).parent
 ORDER = (
-    *("geometry", "inference", "vision", "files", "config"),
+    *("jit", "geometry", "inference", "vision", "files", "config"),
     *("graph", "mapping", "tracking", "loops", "integrity", "odometry", "estimators"),
     *("io", "sim", "evaluation", "maps", "pipeline", "view", "ros", "doctor", "cli"),
 )

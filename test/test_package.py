@@ -57,6 +57,8 @@ def test_a_workspace_gets_each_requirement_from_apt_or_from_pip_with_its_bound()
     del from_pip["numpy"]
     assert from_pip == {name: bound for name, bound in bounds.items() if name not in FROM_APT}
     assert {name for name in DEPENDENCIES if name.startswith("python3-")} == {*FROM_APT.values()}
+    [numba] = [line for line in listed("workspace.txt") if line.startswith("numba")]
+    assert numba in metadata()["install_requires"]  # With its upper bound.
     [viewer] = metadata()["extras_require"]["view"]
     assert f'"{viewer}"' in (ROOT / "docs/install.md").read_text()
 

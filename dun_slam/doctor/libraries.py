@@ -1,4 +1,4 @@
-"""Whether each library is there, is new enough, and works beside the others."""
+"""Whether each library is there, is of a tested version, and works beside the others."""
 
 import platform
 import re
@@ -15,19 +15,25 @@ from dun_slam.doctor.isolation import Outcome, call_isolated
 
 @dataclass(frozen=True)
 class Library:
-    """`oldest` is its bound in setup.py. Importing `parts` loads what we use of it."""
+    """`oldest` and `below` are its bounds in setup.py. Importing `parts` loads what we use."""
 
     name: str
     oldest: str
     module: str
     parts: tuple[str, ...] = ()
+    below: str = ""
+
+    @property
+    def bounds(self) -> str:
+        """As pip takes them."""
+        return f">={self.oldest}" + f",<{self.below}" * bool(self.below)
 
 
 LIBRARIES = (
     Library("numpy", "1.22", "numpy"),
     Library("scipy", "1.8", "scipy", ("scipy.linalg", "scipy.sparse.linalg")),
     Library("opencv-python-headless", "4.5.4.60", "cv2"),
-    Library("numba", "0.59", "numba", ("dun_slam.jit",)),
+    Library("numba", "0.59", "numba", ("dun_slam.jit",), below="0.69"),
     Library("PyYAML", "5.4.1", "yaml"),
     Library("rosbags", "0.11.6", "rosbags", ("rosbags.typesys",)),
     Library("av", "12", "av"),
@@ -50,8 +56,8 @@ def check_libraries() -> Iterator[Check]:
         outcome = call_isolated(f"{__name__}:try_libraries", *(each.name for each in waiting))
         for version in outcome.answers:
             library = waiting.pop(0)
-            if _is_older(version, library):
-                others.append(_too_old(library, version))
+            if warning := _untested(library, version):
+                others.append(warning)
             else:
                 working.append(f"{library.module} {version}".strip())
         if waiting:
@@ -88,21 +94,26 @@ def _broken(library: Library, outcome: Outcome) -> Check:
     return Check(library.module, Level.FAULT, message)
 
 
-def _too_old(library: Library, version: str) -> Check:
-    cause = f"{version} is older than any that dun_slam is tested with."
+def _untested(library: Library, version: str) -> Check | None:
+    if not (own := _numbers(version)):
+        return None
+    is_older = own < _numbers(library.oldest)
+    if not is_older and not (library.below and own >= _numbers(library.below)):
+        return None
+    cause = (
+        f"{version} is {'older' if is_older else 'newer'} than any that dun_slam is tested with."
+    )
     return Check(library.module, Level.WARNING, f"{cause} {_remedy(library)}")
 
 
 def _viewer() -> Check:
     if not (version := _installed(VIEWER)):
         return Check(VIEWER.name, Level.SKIPPED, f"Only `view` needs it. {_remedy(VIEWER)}")
-    if _is_older(version, VIEWER):
-        return _too_old(VIEWER, version)
-    return Check(VIEWER.name, Level.OK, f"{version}, for `view`.")
+    return _untested(VIEWER, version) or Check(VIEWER.name, Level.OK, f"{version}, for `view`.")
 
 
 def _remedy(library: Library) -> str:
-    pip = f'`pip install --upgrade "{library.name}>={library.oldest}"`'
+    pip = f'`pip install --upgrade "{library.name}{library.bounds}"`'
     if library.module == "cv2":
         return f"In a ROS workspace, install apt's python3-opencv. Elsewhere, run {pip}."
     return f"Run {pip}." if library is VIEWER else f"{IN_WORKSPACE} Elsewhere, run {pip}."
@@ -114,7 +125,7 @@ def _installed(library: Library) -> str:
     return ""
 
 
-def _is_older(version: str, library: Library) -> bool:
-    """By three numbers, since OpenCV's wheels add a fourth of their own."""
-    own, oldest = ([*map(int, re.findall(r"\d+", text)[:3])] for text in (version, library.oldest))
-    return bool(own) and own + [0] * (3 - len(own)) < oldest
+def _numbers(version: str) -> list[int]:
+    """Three or none, since OpenCV's wheels add a fourth of their own."""
+    numbers = [*map(int, re.findall(r"\d+", version))]
+    return [*numbers, 0, 0][:3] if numbers else []

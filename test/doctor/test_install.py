@@ -1,6 +1,7 @@
 """The checks of an install, on libraries and settings that are broken as users' are."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,10 +21,19 @@ def shadow(tmp_path, monkeypatch):
     return lambda name, text: (tmp_path / f"{name}.py").write_text(text)
 
 
-def test_the_oldest_versions_are_those_of_setup_py():
+def test_the_bounds_are_those_of_setup_py():
     listed = map(Requirement, metadata()["install_requires"] + metadata()["extras_require"]["view"])
-    bounds = {r.name: str(r.specifier) for r in listed if not r.marker or r.marker.evaluate()}
-    assert {x.name: f">={x.oldest}" for x in (*libraries.LIBRARIES, libraries.VIEWER)} == bounds
+    bounds = {r.name: r.specifier for r in listed if not r.marker or r.marker.evaluate()}
+    assert {x.name: x.bounds for x in (*libraries.LIBRARIES, libraries.VIEWER)} == bounds
+
+
+def test_a_numba_past_its_upper_bound_is_named(shadow, monkeypatch):
+    [numba] = [each for each in libraries.LIBRARIES if each.name == "numba"]
+    shadow("numba", f"__version__ = '{numba.below}.0'")
+    monkeypatch.setattr(libraries, "LIBRARIES", [replace(numba, parts=())])
+    [check] = [check for check in libraries.check_libraries() if check.name == "numba"]
+    assert "is newer than any" in check.message
+    assert f',<{numba.below}"' in check.message
 
 
 def test_a_function_that_hangs_is_ended(shadow):
