@@ -1,6 +1,6 @@
 """The images against the wheels, with the map to say which of them is right."""
 
-from dun_slam.graph.coasting import Reckoning
+from dun_slam.graph.reckoning import Reckoning
 from dun_slam.integrity.legs import GATE, Leg, exceeds
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.records import Pose

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from dun_slam.geometry import se2
-from dun_slam.graph.coasting import Reckoning
+from dun_slam.graph.reckoning import Reckoning
 from dun_slam.records import Pose
 
 GATE = 25.9

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dun_slam.geometry import se2
-from dun_slam.graph.coasting import Reckoning
+from dun_slam.graph.reckoning import Reckoning
 from dun_slam.integrity.legs import size
 from dun_slam.integrity.monitor import Monitor
 from dun_slam.integrity.probation import Trial

@@ -8,7 +8,7 @@ import numpy as np
 
 from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
-from dun_slam.graph.coasting import Reckoning
+from dun_slam.graph.reckoning import Reckoning
 from dun_slam.records import NANOSECONDS, Pose
 
 _ACCELERATION = 2.0, 2.0, 6.0

@@ -55,11 +55,11 @@ class RemountDetector:
         revised, self._revised = self._revised, {}
         if not revised:
             return None
-        retold = self._retold(revised)
-        remount, stamps = find_remount(retold, len(self._applied))
-        if not retold:
+        changes = self._revised_changes(revised)
+        remount, stamps = find_remount(changes, len(self._applied))
+        if not changes:
             remount = fit_remount(dead_reckoned(last, step))
-        before_knock = retold.keys() - stamps
+        before_knock = changes.keys() - stamps
         self._applied |= {stamp: revised[stamp].changes for stamp in revised.keys() & self._applied}
         return [revised[stamp] for stamp in sorted(revised.keys() - before_knock)], remount
 
@@ -73,17 +73,17 @@ class RemountDetector:
         return not math.isclose(_variance(change), _variance(before), rel_tol=_SAME)
 
     def _is_remounted(self, keyframes: Mapping[int, Step]) -> bool:
-        return find_remount(self._retold(keyframes), len(self._applied))[0] != Remount()
+        return find_remount(self._revised_changes(keyframes), len(self._applied))[0] != Remount()
 
-    def _retold(self, keyframes: Mapping[int, Step]) -> dict[int, list[RevisedChange]]:
-        retold: dict[int, list[RevisedChange]] = {}
+    def _revised_changes(self, keyframes: Mapping[int, Step]) -> dict[int, list[RevisedChange]]:
+        changes: dict[int, list[RevisedChange]] = {}
         for stamp, keyframe in keyframes.items():
             for old, new in product(self._applied.get(stamp, ()), keyframe.changes):
                 if old.base == new.base:
                     variance = old.covariance[2, 2] + new.covariance[2, 2]
                     change = RevisedChange(old.base_T_frame, new.base_T_frame, variance)
-                    retold.setdefault(stamp, []).append(change)
-        return retold
+                    changes.setdefault(stamp, []).append(change)
+        return changes
 
 
 def move_path(

@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from dun_slam.geometry import se2
-from dun_slam.graph.coasting import Coasting, Reckoning
+from dun_slam.graph.coasting import Coasting
+from dun_slam.graph.reckoning import Reckoning
 from dun_slam.integrity.wheels import WheelWatch
 from dun_slam.pipeline.silence import Silence
 from dun_slam.records import NANOSECONDS, Estimate, State, Step
