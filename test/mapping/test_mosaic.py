@@ -74,6 +74,14 @@ def test_rooms_of_two_heights_meet_at_their_wall():
     assert np.mean(ratio < 0.5) < 0.03
 
 
+def test_a_few_landmarks_far_behind_the_ceiling_do_not_stretch_the_picture():
+    views = list(snapshots(UPWARD, RING))
+    extent = stitch(views, max_side=500).extent
+    for view in views:
+        view.surface[:8] *= 5.0
+    assert stitch(views, max_side=500).extent == pytest.approx(extent, abs=0.02)
+
+
 def test_exposure_and_vignetting_are_evened_out():
     gains = np.random.default_rng(0).uniform(0.6, 1.4, len(RING))
     views = list(snapshots(UPWARD, RING, gains=gains, vignetting=0.45))

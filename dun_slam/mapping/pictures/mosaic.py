@@ -184,9 +184,12 @@ class _View:
         self._map_R_base = rotation(snapshot.pose)
         self.eye = snapshot.pose[:3] + self._map_R_base @ self.optics.position
         offsets = snapshot.surface @ self._map_R_base.T
-        self.points, self.rise = self.eye + offsets, float(np.median(abs(offsets[:, 2])))
-        slopes = np.hypot(offsets[:, :1], offsets[:, 1:2]) / abs(offsets[:, 2:])
-        near = offsets[:, :2] / np.maximum(slopes / _REACH, 1.0)
+        rises = abs(offsets[:, 2:])
+        self.points, self.rise = self.eye + offsets, float(np.median(rises))
+        slopes = np.hypot(offsets[:, :1], offsets[:, 1:2]) / rises
+        # A few mismatched landmarks lie far behind the ceiling, and would stretch the picture.
+        heights = np.minimum(rises, np.quantile(rises, 0.9))
+        near = offsets[:, :2] / rises * heights / np.maximum(slopes / _REACH, 1.0)
         hull = cv2.convexHull(np.vstack((near, (0.0, 0.0))).astype(np.float32))
         self.outline: Floats = self.eye[:2] + np.reshape(hull, (-1, 2))
 
