@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+# First, so that a broken Numba fails with its own error.
+from dun_slam.jit.imports import extending, from_dtype, intrinsic, numba, types
+
+# isort: split
 from dun_slam.jit.cache import KernelCache, before_compiling, is_cached
 from dun_slam.jit.fingerprint import HELPERS, code_size
-from dun_slam.jit.imports import extending, from_dtype, intrinsic, numba, types
 
 __all__ = [
     "KERNELS", "before_compiling", "code_size", "extending", "from_dtype", "helper", "intrinsic",

@@ -27,13 +27,12 @@ def test_the_bounds_are_those_of_setup_py():
     assert {x.name: x.bounds for x in (*libraries.LIBRARIES, libraries.VIEWER)} == bounds
 
 
-def test_a_numba_past_its_upper_bound_is_named(shadow, monkeypatch):
+def test_a_numba_past_its_upper_bound_is_named(monkeypatch):
     [numba] = [each for each in libraries.LIBRARIES if each.name == "numba"]
-    shadow("numba", f"__version__ = '{numba.below}.0'")
-    monkeypatch.setattr(libraries, "LIBRARIES", [replace(numba, parts=())])
+    monkeypatch.setattr(libraries, "LIBRARIES", [replace(numba, below="0.59")])
     [check] = [check for check in libraries.check_libraries() if check.name == "numba"]
     assert "is newer than any" in check.message
-    assert f',<{numba.below}"' in check.message
+    assert '"numba>=0.59,<0.59"' in check.message
 
 
 def test_a_function_that_hangs_is_ended(shadow):
