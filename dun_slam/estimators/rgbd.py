@@ -10,6 +10,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from dun_slam.arrays import Floats
@@ -17,9 +18,10 @@ from dun_slam.config.context import Context
 from dun_slam.config.estimators import RgbdSettings
 from dun_slam.estimators.history import ImageEstimator
 from dun_slam.geometry import se3
+from dun_slam.geometry.camera import Camera
 from dun_slam.graph.coasting import LOST_VARIANCE
 from dun_slam.inference.losses import Loss
-from dun_slam.records import NANOSECONDS, Estimate, State, Step, Trajectory
+from dun_slam.records import NANOSECONDS, Estimate, Frame, State, Step, Trajectory
 from dun_slam.vision.depth_views import DepthView, PreparedFrame, ViewMatcher
 
 log = logging.getLogger(__name__)
@@ -72,6 +74,17 @@ class Rgbd(ImageEstimator):
         self._keyframes: deque[_Keyframe] = deque(maxlen=_KEPT)
         self._candidate: tuple[PreparedFrame, _UncertainPose] | None = None
         self._counts: Counter[str] = Counter()
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Compile every kernel, or load it from the cache, by tracking a made-up wall."""
+        estimator = cls(Context(camera=Camera(320, 240, 200.0, 200.0, 159.5, 119.5)))
+        noise = np.random.default_rng(0).integers(0, 256, (30, 42), np.uint8)
+        wall = cv2.resize(noise, None, fx=8, fy=8, interpolation=cv2.INTER_CUBIC)
+        depth = np.ones((240, 320), np.float32)
+        for k in range(2):
+            frame = Frame(k * NANOSECONDS // 30, np.array(wall[:, k : k + 320], np.uint8), depth)
+            estimator.update(Step(frame.stamp, frame=frame))
 
     def update(self, step: Step) -> Estimate:
         prepared = self._matcher.prepare(self._frame_of(step))

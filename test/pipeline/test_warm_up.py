@@ -5,8 +5,11 @@ import subprocess
 import sys
 
 import pytest
+from support.box_room import CAMERA
+from support.depth_room import swaying
 
 from dun_slam import Context, Odometry, Simulation
+from dun_slam.records import Frame, Step
 
 PROBE = """
 import gc, pickle, sys
@@ -44,8 +47,17 @@ def drive():
     return context, [odometry.track(frame) for frame in simulation]
 
 
+def assert_warm(name, context, steps):
+    command = [sys.executable, "-c", PROBE, name]
+    done = subprocess.run(command, input=pickle.dumps((context, steps)), capture_output=True)
+    assert done.stdout.decode().strip() == "True []", done.stderr.decode()
+
+
 @pytest.mark.parametrize("name", ["odometry", "dun", "ekf_slam"])
 def test_a_drive_needs_no_kernel_beyond_the_warm_up(drive, name):
-    command = [sys.executable, "-c", PROBE, name]
-    done = subprocess.run(command, input=pickle.dumps(drive), capture_output=True)
-    assert done.stdout.decode().strip() == "True []", done.stderr.decode()
+    assert_warm(name, *drive)
+
+
+def test_images_with_depth_need_no_kernel_beyond_the_warm_up():
+    frames = [Frame(k * 33_333_333, *swaying(2 * k)[:2]) for k in range(5)]
+    assert_warm("rgbd", Context(camera=CAMERA), [Step(one.stamp, frame=one) for one in frames])
