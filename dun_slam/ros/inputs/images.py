@@ -13,7 +13,7 @@ from dun_slam.io.formats.lenses import camera_from_info, is_inline, is_zeroed, l
 from dun_slam.pipeline.frames import FrameQueue
 from dun_slam.records import Frame
 from dun_slam.ros.inputs.arrivals import Arrivals
-from dun_slam.ros.runtime.node import QUIET, BaseNode
+from dun_slam.ros.runtime.node import NO_INPUT, QUIET, BaseNode
 from dun_slam.ros.runtime.tf import HAS_TF, TfListener
 from dun_slam.ros.runtime.topics import AnyReader
 from dun_slam.ros.wire.cdr import STAMP_END
@@ -104,7 +104,7 @@ class ImageSource:
             self._info = self._info_to_read(self._info)
             self._info.match_publishers(may_latch=True)
         self._node.counts["missed"] = self.reader.missed
-        if quiet > QUIET:
+        if quiet > NO_INPUT:
             self._node.warn("silence", f"No image on {self.reader.topic}. {self._why_silent()}")
         elif self._queue and self._queue.is_held and now - self._first_image_at > QUIET:
             self._node.warn("waiting", self._why_waiting())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
-from dun_slam.ros.runtime.node import QUIET, BaseNode
+from dun_slam.ros.runtime.node import NO_INPUT, BaseNode
 from dun_slam.ros.wire.assembler import Event, NewMap, StepAssembler
 from dun_slam.ros.wire.graph import QUEUED, read_map_start
 from dun_slam.ros.wire.steps import CHANGES_DEPTH
@@ -49,7 +49,7 @@ class StepSource:
         self._node.counts["missed"] = self.reader.missed
         if now - self._heard_at > 0.5:
             self.reader.match_publishers()
-        if now - self._heard_at > QUIET:
+        if now - self._heard_at > NO_INPUT:
             cause = "Nothing publishes it: start odometry_node in this namespace and ROS_DOMAIN_ID."
             if self.reader.publishers():
                 cause = "Its publisher is there, but is paused or gets no images: see its log."

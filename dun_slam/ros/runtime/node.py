@@ -19,12 +19,14 @@ from dun_slam.ros.runtime.handover import SharedPublisher
 from dun_slam.ros.runtime.host import Host
 from dun_slam.ros.runtime.lifecycle import ACTIVE, ManagedNode
 from dun_slam.ros.runtime.topics import AnyReader, Topics, profile
-from dun_slam.ros.runtime.transport import MEGABYTE, roomy_transport
+from dun_slam.ros.runtime.transport import DISCOVERY, MEGABYTE, roomy_transport
 
 AnyPublisher = Publisher | SharedPublisher
 
 QUIET = 3.0
 """Seconds of silence after which a node says what it is waiting for."""
+NO_INPUT = DISCOVERY + 2.0
+"""The same for images and pose changes, which a recording holds back during discovery."""
 
 _REPORT = 1.0  # seconds between diagnostics
 _REPEAT = 10.0  # seconds before the same kind of warning is logged again
