@@ -1,7 +1,8 @@
 """The odometry and `dun` as ROS nodes, at 640x480: CPU time, latency, memory and overload.
 
     python -m benchmarks.live                     everything, in about twelve minutes
-    python -m benchmarks.live steady              30 Hz in two processes and in one; the first pose
+    python -m benchmarks.live steady              30 Hz, in two processes and in one
+    python -m benchmarks.live first               from the start of the nodes to their first pose
     python -m benchmarks.live overload            the highest rate, and a minute at twice that
     python -m benchmarks.live endurance           100,000 frames, at 70% of the highest rate
 
@@ -40,6 +41,7 @@ from dun_slam.sim.simulation import Simulation
 RATE = 30.0  # Hz, of the scene
 RENDERED = 1800  # frames
 SETTLE = 1.2  # seconds for the last answers and the next diagnostics
+STARTS = 10
 HELD = 0.99  # the share of frames that are answered at a rate which the machine holds
 
 
@@ -94,13 +96,17 @@ class Benchmark:
         self.truth = np.array([se2.between(first, pose)[:2] for pose in poses])
 
     @contextmanager
-    def running(self, one_process=False, draws=True, **source):
-        """Start the nodes, with a camera of their own if there is a `source`."""
+    def running(self, one_process=False, draws=True, delay=0.0, **source):
+        """Start the nodes `delay` seconds after the outside ones.
+
+        They have a camera of their own if there is a `source`.
+        """
         programs = describe(self.simulation.rig.to_parameters() | source, camera=bool(source))
         node = rclpy.create_node("outside")
         camera = None if source else Camera(node, self.simulation.camera, self.images)
         listener = Listener(node, draws, own_camera=bool(source))
         listener.start()
+        time.sleep(delay)
         try:
             with Processes(output=subprocess.DEVNULL) as processes:
                 for program in in_one_process(programs) if one_process else programs:
@@ -117,9 +123,9 @@ class Benchmark:
         return run_recipe(self.images[:300], self.simulation.camera, height).tracking_time
 
     def steady(self):
-        print("\nAt 30 Hz. Targets: half of the recipe's CPU, p99 10 ms, the first pose in 3 s.")
+        print("\nAt 30 Hz. Targets: half of the recipe's CPU, and a p99 of 10 ms.")
         titles = "Answered", "Median", "p99", "CPU a frame", "Recipe", "Ratio", "Memory"
-        print_head("Nodes", *titles, "First pose")
+        print_head("Nodes", *titles)
         forms = {
             "Two processes": {},
             "Two processes, only the pose read": {"draws": False},
@@ -129,10 +135,25 @@ class Benchmark:
         for title, form in forms.items():
             recipe = self.recipe()
             with self.running(**form) as robot:
-                first = robot.await_pose()
+                robot.await_pose()
                 delays, cpu, _ = robot.play(self.options.frames, RATE)
-                print_row(title, *_cells(delays, cpu, recipe, robot.usage()[1]), f"{first:.1f} s")
-        print_row("One process with `camera_node`, reading files", *self._with_own_camera(), "")
+                print_row(title, *_cells(delays, cpu, recipe, robot.usage()[1]))
+        print_row("One process with `camera_node`, reading files", *self._with_own_camera())
+
+    def first(self):
+        """DDS may find the outside nodes only when they next announce themselves, every 3 s.
+
+        So the starts are spread evenly over that period.
+        """
+        print(f"\nThe first pose, in {STARTS} warm starts. Target: 3 s.")
+        print_head("Nodes", "Fastest", "Median", "Slowest", "Within 3 s")
+        for title, one_process in (("Two processes", False), ("One process", True)):
+            seconds = []
+            for delay in np.linspace(0.5, 3.5, STARTS, endpoint=False):
+                with self.running(one_process, delay=delay) as robot:
+                    seconds.append(robot.await_pose())
+            cells = (f"{one:.1f} s" for one in np.percentile(seconds, (0, 50, 100)))
+            print_row(title, *cells, sum(one <= 3.0 for one in seconds))
 
     def _with_own_camera(self):
         recipe, count = self.recipe(), min(self.options.frames, RENDERED - 90)
@@ -243,7 +264,7 @@ def _cells(delays, cpu, recipe, memory):
 
 
 def main(words=None):
-    parts = "steady", "overload", "endurance"
+    parts = "steady", "first", "overload", "endurance"
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -20,8 +20,9 @@ MEGABYTE = 1 << 20
 DISCOVERY = 4.0
 """Seconds from a node's creation until it has met every older one.
 
-An older node answers a newcomer once, and on a busy machine the newcomer often misses that. They
-then meet at the older one's next announcement, every 3 s, and may take 1 s to match their topics.
+An older node answers a newcomer once. On one machine that is often lost, since Fast DDS announces
+a participant before it listens (`RTPSParticipantImpl::enable`). They then meet at the older one's
+next announcement, every 3 s, and may take 1 s to match their topics.
 While they are young, our nodes announce themselves more often, so those of one launch meet at once.
 """
 
