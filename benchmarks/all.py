@@ -2,7 +2,7 @@
 
 python -m benchmarks.all [NAME ... | all] [--out out/bench.md]
 
-With no name it runs the peers and the speed targets, in about 35 minutes once the recordings are
+With no name it runs the peers and the speed targets, in about half an hour once the recordings are
 rendered. `all` takes about three hours, and 7 GB in out/recordings. The tables are printed, and
 written to `--out` as they come. A benchmark that fails or hangs does not stop the others.
 """
