@@ -15,7 +15,7 @@ _OVERHEAD = 0.45  # the tangent of the angle from the vertical at which a landma
 _THICKNESS = 0.003  # of a ceiling, as a share of its height
 _MEASURED = 0.05  # the relative sigma of a height that is worth looking at
 _SEEN_THROUGH = 1.3  # the landmarks on a plane that one landmark above it cancels
-_STEEPEST = 0.8
+_STEEPEST = 1.8  # rise over run, of a roof: about 60°
 _TRIALS = 200
 _FEWEST = 5
 

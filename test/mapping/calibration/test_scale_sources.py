@@ -29,6 +29,16 @@ def test_a_pitched_roof_is_measured_straight_overhead():
     assert (ceiling.height, ceiling.is_level) == (pytest.approx(8.0, rel=0.005), False)
 
 
+@pytest.mark.parametrize("degrees", [42, 50, 58])
+def test_a_steep_roof_is_not_taken_for_a_level_ceiling_at_its_ridge(degrees):
+    def attic(x, y, rng):
+        near, far = (1.0 + side * np.tan(np.radians(degrees)) * y for side in (-1.0, 1.0))
+        return 1.0 / np.maximum(near / 2.0, far / 5.0)
+
+    ceiling = ceiling_of(attic)
+    assert (ceiling.height, ceiling.is_level) == (pytest.approx(2.0, rel=0.005), False)
+
+
 def test_a_higher_room_beyond_a_door_is_not_the_ceiling_here():
     ceiling = ceiling_of(lambda x, y, rng: np.where((x > 0.35) & (abs(y) < 0.3), 4.7, 1.9))
     assert ceiling.height == pytest.approx(1.9, rel=0.003)
