@@ -5,7 +5,7 @@ It serves steps that are too large to predict, loop closure and relocalisation a
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,9 +67,17 @@ class Search:
         return count_twins(image.descriptors.bits, bits)
 
     def near(self, image: Image, keyframes: Iterable[int], prior: Prior) -> Fit | None:
-        """The one pose that the prior allows and that fits; or the far likeliest of several."""
+        """The one pose that the prior allows and that fits; or the far likeliest of several.
+
+        Under ribs or tiles, the votes name only some of the shifts that fit, and may leave out the
+        true one. So the expected position is tried too, at the heading that they agree on.
+        """
         allowed = [p for p in self.propose(image, keyframes) if self._chi2(prior, p) < GATE]
-        fits = self.verify_all(image, allowed)
+        if allowed:
+            x, y, _ = planar(prior.pose)
+            pose = placed((x, y, planar(allowed[0].pose)[2]), allowed[0].pose)
+            allowed.insert(1, replace(allowed[0], pose=pose))
+        fits = self.verify_all(image, allowed, _VERIFIED + 1)
         best = [
             fit
             for fit in fits
@@ -98,7 +106,7 @@ class Search:
         fits = filter(None, (self.verify(image, proposal) for proposal in serious))
         kept: list[Fit] = []
         for fit in sorted(fits, key=lambda fit: -fit.share):
-            if not any(self.agree(fit.pose, other.pose, fit.inverse_height) for other in kept):
+            if not any(self._is_repeat(fit, other) for other in kept):
                 kept.append(fit)
         return kept
 
@@ -118,11 +126,18 @@ class Search:
         wider = self._aligner.align(image, local, prior, 2.0)
         return 0.0 if wider is None else wider.share
 
-    def agree(self, one: Floats, other: Floats, inverse_height: float) -> bool:
+    def agree(
+        self, one: Floats, other: Floats, inverse_height: float, pixels: float = _SAME
+    ) -> bool:
         """Whether two body poses are the same one."""
         x, y, yaw = se2.between(planar(one), planar(other))
         shift = math.hypot(x, y) * self._atlas.optics.focal * inverse_height
-        return max(shift, abs(yaw) * self._atlas.optics.camera.height / 2) < _SAME
+        return max(shift, abs(yaw) * self._atlas.optics.camera.height / 2) < pixels
+
+    def _is_repeat(self, fit: Fit, other: Fit) -> bool:
+        """Fits to one keyframe share the map's errors, so what parts them is a rib or a joist."""
+        pixels = _VOTE_TOLERANCE if fit.local.keyframes == other.local.keyframes else _SAME
+        return self.agree(fit.pose, other.pose, fit.inverse_height, pixels)
 
     def _chi2(self, prior: Prior, proposal: Proposal) -> float:
         """Votes are only as exact as their tolerance."""
