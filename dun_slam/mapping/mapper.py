@@ -216,6 +216,7 @@ class Mapper:
             self._enter(job.closure)
         self._calibrator.take_lens(free, unknowns)
         job.adjustment.write_back(atlas, self._frozen)
+        self.revised |= self._calibrator.bridge.update()
         self.revised |= self._calibrator.adjusted(free, unknowns, job.is_window)
         if not job.is_window:
             self.revised.update(self._members(submap, free[0]).tolist())

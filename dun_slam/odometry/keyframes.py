@@ -239,6 +239,7 @@ class KeyframeFrontEnd:
             covariance = np.diag((bridge.sigma, bridge.sigma, bridge.sigma_yaw)) ** 2
             atlas.observe(index, atlas.keyframes[index].observations, {base: covariance})
             atlas.links.extend(make_link(base, index, atlas.poses[base], bridge.pose, covariance))
+            self.calibrator.bridge.begin(index)
         else:
             pose = placed(se2.IDENTITY if len(atlas) else self._origin)
             index = add_first(atlas, image, pose, len(atlas), height)

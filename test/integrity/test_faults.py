@@ -10,6 +10,7 @@ from support.drives import DARK, loop
 
 from dun_slam import State
 from dun_slam.geometry import se2
+from dun_slam.integrity.probation import Trial
 from dun_slam.records import Guess
 from dun_slam.sim.faults import OF_CAMERA, OF_ROBOT, OF_WHEELS, Fault
 
@@ -62,6 +63,17 @@ def test_without_wheels_no_pose_is_wrong_and_the_map_finds_it_again(kind):
     assert not len(outcome.wrong)
     assert states(outcome, END + 10, 220) == {"tracking"}
     assert outcome.errors[-1] < 0.01
+
+
+@pytest.mark.parametrize("factor", [0.6, 1.6])
+def test_the_scale_after_a_gap_is_the_wheels_whatever_height_it_starts_from(monkeypatch, factor):
+    """Under several heights, a trial may follow another of them than the new keyframe does."""
+    judge = Trial.judge
+    monkeypatch.setattr(Trial, "judge", lambda *a: (height := judge(*a)) and factor * height)
+    outcome = run(Fault("dark", 60, 80))
+    assert states(outcome, 155, 220) == {"tracking"}
+    assert outcome.errors[155:].max() < 0.02
+    assert outcome.codes == []
 
 
 def test_a_driver_that_sends_each_picture_twice_is_tracked():

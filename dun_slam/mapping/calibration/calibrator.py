@@ -10,6 +10,7 @@ from dun_slam.geometry import se2
 from dun_slam.geometry.camera import UnknownCamera
 from dun_slam.mapping.adjustment.unknowns import HELD, Unknowns
 from dun_slam.mapping.atlas import MAP, Atlas
+from dun_slam.mapping.calibration.bridge import BridgeScale
 from dun_slam.mapping.calibration.hand_eye import HandEye
 from dun_slam.mapping.calibration.knock import STRETCH, driven_tilt
 from dun_slam.mapping.calibration.lenses import lens_prior, make_ordinary
@@ -61,6 +62,7 @@ class Calibrator:
         self._is_stated = "mount" in settings.given or len(atlas) > 0
         self.scale, self.track = Scale(atlas, settings.rig.ceiling_height), CameraTrack(atlas)
         self.wheels = Wheels(atlas, self.track, settings.wheels)
+        self.bridge = BridgeScale(atlas, self.track, self.wheels)
         self.mount, self.findings = Mount(atlas, self.track), Findings()
         self.fit: HandEye | None = None
         self._uncertainty = Uncertainty()
