@@ -135,8 +135,10 @@ class Search:
         return max(shift, abs(yaw) * self._atlas.optics.camera.height / 2) < pixels
 
     def _is_repeat(self, fit: Fit, other: Fit) -> bool:
-        """Fits to one keyframe share the map's errors, so what parts them is a rib or a joist."""
-        pixels = _VOTE_TOLERANCE if fit.local.keyframes == other.local.keyframes else _SAME
+        """Fits to one keyframe share the map's errors. A gap beyond their own is a rib."""
+        pixels = _SAME
+        if fit.local.keyframes == other.local.keyframes:
+            pixels = min(pixels, _VOTE_TOLERANCE * (1.0 + fit.error + other.error))
         return self.agree(fit.pose, other.pose, fit.inverse_height, pixels)
 
     def _chi2(self, prior: Prior, proposal: Proposal) -> float:
