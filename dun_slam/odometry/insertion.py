@@ -8,7 +8,7 @@ from dun_slam.arrays import Floats
 from dun_slam.geometry import se2
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.calibrator import Calibrator
-from dun_slam.mapping.calibration.drift import Drift
+from dun_slam.mapping.calibration.scale.drift import Drift
 from dun_slam.mapping.poses import planar
 from dun_slam.mapping.tables import YAW
 from dun_slam.tracking.aligner import Fit

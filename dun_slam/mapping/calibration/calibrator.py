@@ -10,13 +10,13 @@ from dun_slam.geometry import se2
 from dun_slam.geometry.camera import UnknownCamera
 from dun_slam.mapping.adjustment.unknowns import HELD, Unknowns
 from dun_slam.mapping.atlas import MAP, Atlas
-from dun_slam.mapping.calibration.bridge import BridgeScale
 from dun_slam.mapping.calibration.hand_eye import HandEye
 from dun_slam.mapping.calibration.knock import STRETCH, driven_tilt
 from dun_slam.mapping.calibration.lenses import lens_prior, make_ordinary
 from dun_slam.mapping.calibration.mount import Mount
 from dun_slam.mapping.calibration.refit import change_lens
-from dun_slam.mapping.calibration.scale import Scale
+from dun_slam.mapping.calibration.scale.bridge import BridgeScale
+from dun_slam.mapping.calibration.scale.young import Scale
 from dun_slam.mapping.calibration.state import (
     CORRELATED,
     FOCAL,

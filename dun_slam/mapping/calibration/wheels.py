@@ -11,7 +11,7 @@ from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.clock import find_offset
 from dun_slam.mapping.calibration.hand_eye import HandEye, fit_hand_eye
 from dun_slam.mapping.calibration.knock import STRETCH, find_yaw
-from dun_slam.mapping.calibration.scale_sources import DISAGREEMENT, Rescaling
+from dun_slam.mapping.calibration.scale.sources import DISAGREEMENT, Rescaling
 from dun_slam.mapping.calibration.state import Part
 from dun_slam.mapping.calibration.track import CameraTrack, WheelTrack
 from dun_slam.records import NANOSECONDS, Pose, Trajectory

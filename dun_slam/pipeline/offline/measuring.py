@@ -14,7 +14,7 @@ from dun_slam.io.formats.rig_file import MeasuredRig
 from dun_slam.mapping.atlas import Atlas
 from dun_slam.mapping.calibration.calibrator import Calibrator
 from dun_slam.mapping.calibration.hand_eye import HandEye
-from dun_slam.mapping.calibration.scale import USUAL_HEIGHT
+from dun_slam.mapping.calibration.scale.young import USUAL_HEIGHT
 from dun_slam.mapping.calibration.state import Calibration, Part
 from dun_slam.pipeline.front_end import bare_odometry
 from dun_slam.records import Frame, Trajectory

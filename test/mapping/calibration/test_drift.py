@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dun_slam.mapping.calibration.drift import slope_of
+from dun_slam.mapping.calibration.scale.drift import slope_of
 
 PLAN = np.random.default_rng(0).uniform(-2.0, 2.0, (200, 2))
 

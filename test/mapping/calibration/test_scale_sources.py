@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dun_slam.mapping.calibration.scale_sources import Rescaling, combine, find_ceiling
+from dun_slam.mapping.calibration.scale.sources import Rescaling, combine, find_ceiling
 
 
 def ceiling_of(height_of, seed=0, sigma=0.004):

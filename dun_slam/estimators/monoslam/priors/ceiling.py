@@ -13,7 +13,7 @@ from dun_slam.estimators.monoslam.priors.plane import FLATNESS, assign_to_plane
 from dun_slam.estimators.monoslam.priors.scene import ScenePrior
 from dun_slam.estimators.monoslam.projection import Views
 from dun_slam.geometry import so3
-from dun_slam.mapping.calibration.scale_sources import find_ceiling
+from dun_slam.mapping.calibration.scale.sources import find_ceiling
 from dun_slam.records import Pose
 
 _BUMP, _TILT = 0.005, math.radians(0.2)  # The sigmas of a robot's height and tilt on its floor.

@@ -7,7 +7,7 @@ import numpy as np
 
 from dun_slam.inference.order import median
 from dun_slam.mapping.atlas import MAP, Atlas
-from dun_slam.mapping.calibration.scale_sources import (
+from dun_slam.mapping.calibration.scale.sources import (
     DISAGREEMENT,
     Ceiling,
     Rescaling,
